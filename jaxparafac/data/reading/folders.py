@@ -8,14 +8,14 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.aligning import align
-from jaxparafac.data.reading.delimited import text_sheet
-from jaxparafac.data.reading.matrices import Matrix, read_matrix
+from jaxparafac.data.reading.arrays.numpy_files import read_npy
+from jaxparafac.data.reading.arrays.stored import as_matrix, name_modes
+from jaxparafac.data.reading.matrices.aligning import align
+from jaxparafac.data.reading.matrices.matrix import Matrix, read_matrix
 from jaxparafac.data.reading.messages import listing, located, quoted
-from jaxparafac.data.reading.numpy_files import read_npy
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.stored import as_matrix, name_modes
-from jaxparafac.data.reading.workbooks import WORKBOOKS, worksheets
+from jaxparafac.data.reading.text.delimited import text_sheet
+from jaxparafac.data.reading.text.workbooks import WORKBOOKS, worksheets
 from jaxparafac.errors import InputError
 
 _ENDINGS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".npy", *WORKBOOKS)

@@ -5,21 +5,21 @@ from __future__ import annotations
 from pathlib import Path
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.aligning import align
-from jaxparafac.data.reading.delimited import text_sheet
+from jaxparafac.data.reading.arrays.matlab_files import read_mat
+from jaxparafac.data.reading.arrays.netcdf_files import read_netcdf
+from jaxparafac.data.reading.arrays.numpy_files import read_npy, read_npz
+from jaxparafac.data.reading.arrays.r_files import read_r
+from jaxparafac.data.reading.arrays.stored import name_modes
 from jaxparafac.data.reading.folders import read_folder
-from jaxparafac.data.reading.folding import fold
-from jaxparafac.data.reading.matlab_files import read_mat
-from jaxparafac.data.reading.matrices import read_matrix
+from jaxparafac.data.reading.matrices.aligning import align
+from jaxparafac.data.reading.matrices.folding import fold
+from jaxparafac.data.reading.matrices.matrix import read_matrix
 from jaxparafac.data.reading.messages import listing, located, quoted
-from jaxparafac.data.reading.netcdf_files import read_netcdf
-from jaxparafac.data.reading.numpy_files import read_npy, read_npz
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.r_files import read_r
-from jaxparafac.data.reading.sheets import Sheet
-from jaxparafac.data.reading.stored import name_modes
-from jaxparafac.data.reading.tables import read_table
-from jaxparafac.data.reading.workbooks import WORKBOOKS, worksheets
+from jaxparafac.data.reading.tables.assembly import read_table
+from jaxparafac.data.reading.text.delimited import text_sheet
+from jaxparafac.data.reading.text.sheets import Sheet
+from jaxparafac.data.reading.text.workbooks import WORKBOOKS, worksheets
 from jaxparafac.errors import InputError
 
 _PICKLE = "A pickle could run code and is never loaded. Save the array as .npy or NetCDF."

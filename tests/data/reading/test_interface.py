@@ -12,7 +12,7 @@ import xarray as xr
 from jaxparafac.data.reading import read
 from jaxparafac.errors import InputError
 
-REAL_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+REAL_DATA = Path(__file__).resolve().parents[4] / "shared" / "data"
 TABLE = "a,b,value\nx,007,1\n"
 
 

@@ -11,9 +11,9 @@ from typing import IO
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
+from jaxparafac.data.reading.arrays.stored import Stored, read_stored, real_numbers
 from jaxparafac.data.reading.messages import parsing
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.stored import Stored, read_stored, real_numbers
 from jaxparafac.errors import InputError
 
 _Opener = Callable[[], IO[bytes]]

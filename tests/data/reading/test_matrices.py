@@ -5,10 +5,10 @@ import datetime
 import numpy as np
 import openpyxl
 import pytest
-from reading_samples import write_workbook
 
 from jaxparafac.data.reading import read_labelled
 from jaxparafac.errors import InputError
+from tests.data.reading.samples import write_workbook
 
 GRID = ",x,y\np,1,2\nq,3,4\n"
 CUBE = [[[1, 5], [2, 6]], [[3, 7], [4, 8]]]

@@ -7,7 +7,7 @@ from itertools import islice
 from statistics import median_high
 from typing import NamedTuple
 
-from jaxparafac.data.reading.numerals import is_number, is_word
+from jaxparafac.data.reading.text.numerals import is_number, is_word
 from jaxparafac.errors import InputError
 
 HEAD_ROWS = 200

@@ -8,19 +8,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.columns import Column, Table
 from jaxparafac.data.reading.messages import listing, quoted
-from jaxparafac.data.reading.numerals import is_number, to_numbers
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.roles import (
+from jaxparafac.data.reading.tables.columns import Column, Table
+from jaxparafac.data.reading.tables.roles import (
     OTHER_LAYOUTS,
     Roles,
     assign_roles,
     check_unnamed,
     doubtful_mode,
 )
-from jaxparafac.data.reading.sheets import Row, Sheet, filled_width, table_rows
-from jaxparafac.data.reading.tokens import tabulate
+from jaxparafac.data.reading.tables.tokens import tabulate
+from jaxparafac.data.reading.text.numerals import is_number, to_numbers
+from jaxparafac.data.reading.text.sheets import Row, Sheet, filled_width, table_rows
 from jaxparafac.errors import InputError
 
 _LAYOUT_REMEDY = (

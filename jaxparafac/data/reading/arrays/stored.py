@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.folding import fold
-from jaxparafac.data.reading.matrices import Matrix
+from jaxparafac.data.reading.matrices.folding import fold
+from jaxparafac.data.reading.matrices.matrix import Matrix
 from jaxparafac.data.reading.messages import quoted, shape_text
 from jaxparafac.data.reading.options import Options
 from jaxparafac.errors import InputError

@@ -1,6 +1,6 @@
 import pytest
 
-from jaxparafac.data.reading import bulk, tokens
+from jaxparafac.data.reading.tables import bulk, tokens
 
 
 @pytest.fixture

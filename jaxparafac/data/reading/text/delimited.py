@@ -12,10 +12,10 @@ from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
-from jaxparafac.data.reading.decoding import utf8_bytes
-from jaxparafac.data.reading.numerals import is_word
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.sheets import HEAD_ROWS, Row, Sheet, filled_width
+from jaxparafac.data.reading.text.decoding import utf8_bytes
+from jaxparafac.data.reading.text.numerals import is_word
+from jaxparafac.data.reading.text.sheets import HEAD_ROWS, Row, Sheet, filled_width
 from jaxparafac.errors import InputError
 
 # In order of precedence: commas and spaces are the likeliest to be part of a cell.

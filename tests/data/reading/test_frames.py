@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from reading_samples import QUICK, assert_same, labelled_arrays, long_rows
 
 from jaxparafac.data.reading import from_frame
 from jaxparafac.errors import InputError
+from tests.data.reading.samples import QUICK, assert_same, labelled_arrays, long_rows
 
 
 @QUICK

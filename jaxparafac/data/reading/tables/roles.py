@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxparafac.data.reading.columns import Column, Table
 from jaxparafac.data.reading.messages import listing, quoted
-from jaxparafac.data.reading.numerals import is_word
 from jaxparafac.data.reading.options import Options
+from jaxparafac.data.reading.tables.columns import Column, Table
+from jaxparafac.data.reading.text.numerals import is_word
 from jaxparafac.errors import InputError
 
 # In fewer rows than this, a real mode may well have a different level in each.

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxparafac.data.reading.columns import Batch, Column
-from jaxparafac.data.reading.numerals import MISSING
+from jaxparafac.data.reading.tables.columns import Batch, Column
+from jaxparafac.data.reading.text.numerals import MISSING
 
 BLOCK_BYTES = 4_000_000
 _MOST_THREADS = 8

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reading_samples import (
+
+from jaxparafac.data.reading import read_labelled
+from tests.data.reading.samples import (
     QUICK,
     WORDS,
     as_bytes,
@@ -15,8 +17,6 @@ from reading_samples import (
     matrix_rows,
     write_workbook,
 )
-
-from jaxparafac.data.reading import read_labelled
 
 
 def numbered_slices(data):

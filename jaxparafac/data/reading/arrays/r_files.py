@@ -16,17 +16,17 @@ from typing import Any
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.aligning import align
-from jaxparafac.data.reading.frames import read_frame
-from jaxparafac.data.reading.messages import parsing
-from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.stored import (
+from jaxparafac.data.reading.arrays.stored import (
     Stored,
     as_matrix,
     distinct_modes,
     read_stored,
     real_numbers,
 )
+from jaxparafac.data.reading.matrices.aligning import align
+from jaxparafac.data.reading.messages import parsing
+from jaxparafac.data.reading.options import Options
+from jaxparafac.data.reading.tables.frames import read_frame
 
 _NUMERIC = ("LGL", "INT", "REAL", "CPLX")
 _Convert = Callable[[Any], Any]

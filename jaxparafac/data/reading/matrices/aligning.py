@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.matrices import Matrix
+from jaxparafac.data.reading.matrices.matrix import Matrix
 from jaxparafac.data.reading.messages import listing, located, quoted, shape_text
 from jaxparafac.data.reading.options import Options
 from jaxparafac.errors import InputError

@@ -11,7 +11,7 @@ from typing import Any
 
 from jaxparafac.data.reading.messages import listing, parsing, quoted
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.sheets import Row, Sheet
+from jaxparafac.data.reading.text.sheets import Row, Sheet
 from jaxparafac.errors import InputError
 
 WORKBOOKS = (".xlsx", ".xlsm")

@@ -4,11 +4,12 @@ import gzip
 
 import numpy as np
 import pytest
-from reading_samples import assert_same
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading import read_labelled, tokens
+from jaxparafac.data.reading import read_labelled
+from jaxparafac.data.reading.tables import tokens
 from jaxparafac.errors import InputError, JaxparafacWarning
+from tests.data.reading.samples import assert_same
 
 pytestmark = pytest.mark.usefixtures("either_tokeniser")
 

@@ -11,11 +11,17 @@ import rdata
 import scipy.io
 import xarray as xr
 from hypothesis import given
-from reading_samples import QUICK, assert_same, labelled_arrays, long_rows, write_workbook
 
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading import read_labelled
 from jaxparafac.errors import InputError
+from tests.data.reading.samples import (
+    QUICK,
+    assert_same,
+    labelled_arrays,
+    long_rows,
+    write_workbook,
+)
 
 CUBE = np.arange(24.0).reshape(2, 3, 4)
 LEVELS = (["007", "NA"], ["x", "y", "z"], ["1", "2", "3", "4"])

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.columns import Column, Table, encode
 from jaxparafac.data.reading.messages import quoted
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.roles import Roles, assign_roles
-from jaxparafac.data.reading.tables import assemble
+from jaxparafac.data.reading.tables.assembly import assemble
+from jaxparafac.data.reading.tables.columns import Column, Table, encode
+from jaxparafac.data.reading.tables.roles import Roles, assign_roles
 from jaxparafac.errors import InputError
 
 if TYPE_CHECKING:

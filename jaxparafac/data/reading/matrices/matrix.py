@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxparafac.data.reading.numerals import is_missing, is_word, to_number, to_numbers
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.sheets import Row, Sheet, check_width, filled_width, table_rows
+from jaxparafac.data.reading.text.numerals import is_missing, is_word, to_number, to_numbers
+from jaxparafac.data.reading.text.sheets import Row, Sheet, check_width, filled_width, table_rows
 from jaxparafac.errors import InputError
 
 _MEANINGS = {

@@ -11,9 +11,9 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
+from jaxparafac.data.reading.arrays.stored import Stored, distinct_modes, read_stored, real_numbers
 from jaxparafac.data.reading.messages import parsing
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.stored import Stored, distinct_modes, read_stored, real_numbers
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,9 +11,9 @@ from itertools import chain, islice
 
 import numpy as np
 
-from jaxparafac.data.reading.columns import Batch, Column, Table, encode
-from jaxparafac.data.reading.numerals import decimal_mark, is_word
-from jaxparafac.data.reading.sheets import HEAD_ROWS, Row, Sheet, check_width
+from jaxparafac.data.reading.tables.columns import Batch, Column, Table, encode
+from jaxparafac.data.reading.text.numerals import decimal_mark, is_word
+from jaxparafac.data.reading.text.sheets import HEAD_ROWS, Row, Sheet, check_width
 from jaxparafac.errors import InputError
 
 # Below this many bytes, importing pandas costs more time than its parser saves.
@@ -50,7 +50,7 @@ def _by_rows(rows: Iterator[Row], width: int, unit: str) -> Iterator[Batch]:
 def _by_pandas(
     sheet: Sheet, width: int, head: list[Row], values: Sequence[int], decimal: str | None
 ) -> list[Batch] | None:
-    from jaxparafac.data.reading.bulk import Format, parse_in_blocks
+    from jaxparafac.data.reading.tables.bulk import Format, parse_in_blocks
 
     sample = [row.cells[position] for position in values for row in head]
     mark = decimal or decimal_mark(sample, sheet.delimiter)

@@ -7,11 +7,11 @@ import re
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.aligning import align
-from jaxparafac.data.reading.matrices import Matrix
+from jaxparafac.data.reading.matrices.aligning import align
+from jaxparafac.data.reading.matrices.matrix import Matrix
 from jaxparafac.data.reading.messages import listing
-from jaxparafac.data.reading.numerals import is_word
 from jaxparafac.data.reading.options import Options
+from jaxparafac.data.reading.text.numerals import is_word
 from jaxparafac.errors import InputError
 
 # Labels such as `weight_1990` or `t1.body_mass`, cut at the last or at the first separator.

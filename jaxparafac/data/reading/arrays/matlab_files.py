@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
+from jaxparafac.data.reading.arrays.stored import Stored, read_stored, real_numbers, stored_array
 from jaxparafac.data.reading.messages import parsing
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.stored import Stored, read_stored, real_numbers, stored_array
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
 

@@ -1,0 +1,1 @@
+"""Files that store arrays as such: NumPy, MATLAB, R and NetCDF."""

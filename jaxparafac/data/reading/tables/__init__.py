@@ -1,0 +1,1 @@
+"""Tables with a header, in which some columns hold labels and the others values."""
