@@ -8,9 +8,9 @@ import numpy as np
 import jaxparafac as jp
 from benchmarks import arrays, real_data
 from benchmarks.timing import header, row, verdict
-from jaxparafac.analysis.problem import pose, prepare
-from jaxparafac.analysis.settings import Settings
 from jaxparafac.engine.driver import minimise
+from jaxparafac.problem.problem import make_problem, prepare
+from jaxparafac.problem.settings import Settings
 
 
 def kiers() -> None:
@@ -62,7 +62,7 @@ def rank_recovery() -> None:
 
 def plain_als(x: np.ndarray, model: jp.Model) -> float:
     """The share explained by the same 32 starts with neither screening nor acceleration."""
-    problem, settings = pose(x, model), Settings(starts=32, screen=False)
+    problem, settings = make_problem(x, model), Settings(starts=32, screen=False)
     data, search = prepare(problem, settings).data, settings.search()
     search = search._replace(stopping=search.stopping._replace(accelerate=False))
     return float(1 - minimise(problem.bound, data, search).best.loss[0] / data.total[0])

@@ -16,8 +16,12 @@ FLOORS = {
     "engine": 3,
     "data": 4,
     "present": 4,
-    "analysis": 5,
-    "cli": 6,
+    "problem": 5,
+    "results": 6,
+    "fitting": 7,
+    "procedures": 8,
+    "studies": 9,
+    "cli": 10,
 }
 
 

@@ -12,17 +12,17 @@ import jax
 import numpy as np
 
 from jaxparafac.engine import programs
-from jaxparafac.engine.crew import (
+from jaxparafac.engine.iteration import Start, Stopping, Tree
+from jaxparafac.engine.plan import Plan, Stage, make_plan
+from jaxparafac.engine.screening import representatives
+from jaxparafac.engine.status import Status
+from jaxparafac.engine.threads import (
     at_once,
     full_precision,
     in_parallel,
     stop_if_dismissed,
     worker_count,
 )
-from jaxparafac.engine.iteration import Start, Stopping, Tree
-from jaxparafac.engine.plan import Plan, Stage, make_plan
-from jaxparafac.engine.screening import representatives
-from jaxparafac.engine.status import Status
 from jaxparafac.models.base import Model, Params
 from jaxparafac.models.data import Bases, Data
 
@@ -180,17 +180,17 @@ class _Job(NamedTuple):
 
         Every stage makes a round even if none is left, so that what compiles is not up to the data.
         """
-        hands = max(self.threads, jax.local_device_count())
+        workers = max(self.threads, jax.local_device_count())
         for stage in stages:
-            report(self._round(data, starts, stage, hands))
-            while np.sum(starts.status == Status.RUNNING) > hands * stage.lanes.stragglers:
-                report(self._round(data, starts, stage, hands))
+            report(self._round(data, starts, stage, workers))
+            while np.sum(starts.status == Status.RUNNING) > workers * stage.lanes.stragglers:
+                report(self._round(data, starts, stage, workers))
 
-    def _round(self, data: Data, starts: Start, stage: Stage, hands: int) -> int:
+    def _round(self, data: Data, starts: Start, stage: Stage, workers: int) -> int:
         """Deal the running starts to threads or devices, and count those that end."""
         stop_if_dismissed()
         pending = np.flatnonzero(starts.status == Status.RUNNING)
-        shares = [pending[hand::hands] for hand in range(hands)]
+        shares = [pending[worker::workers] for worker in range(workers)]
         for share, ended in zip(shares, self._advance(data, starts, shares, stage), strict=False):
             _assign(starts, share, select(ended, share))
         return int(np.sum(starts.status[pending] != Status.RUNNING))

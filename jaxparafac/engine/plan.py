@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxparafac.engine.crew import worker_count
 from jaxparafac.engine.pool import Lanes
+from jaxparafac.engine.threads import worker_count
 from jaxparafac.memory import require_memory
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data

@@ -102,7 +102,7 @@ class Model(Value):
         return self
 
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
-        """Refuse concrete `values`, NaN where missing, that cannot be fitted, or list doubts."""
+        """Refuse concrete `values`, NaN where missing, that cannot be fitted, or list warnings."""
         return []
 
     @property
@@ -222,7 +222,7 @@ def shrunken_shape(
     return tuple(sizes)
 
 
-def matrix_doubts(shape: tuple[int, ...], rank: int) -> list[JaxparafacWarning]:
+def matrix_warnings(shape: tuple[int, ...], rank: int) -> list[JaxparafacWarning]:
     if rank == 1 or sum(length > 1 for length in shape) > 2:
         return []
     message = (

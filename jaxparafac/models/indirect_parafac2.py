@@ -15,7 +15,7 @@ from jaxparafac.linalg.solve import divide, square_root
 from jaxparafac.linalg.spectral import eigh, nearest_semidefinite
 from jaxparafac.models.base import Params
 from jaxparafac.models.dedicom import Dedicom
-from jaxparafac.models.parafac2 import two_slice_doubts
+from jaxparafac.models.parafac2 import two_slice_warnings
 from jaxparafac.modes import Modes
 
 
@@ -31,8 +31,8 @@ class IndirectParafac2(Dedicom):
     _middle: ClassVar[str] = "correlations"
 
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
-        doubts = super().review(values, modes)
-        return doubts + two_slice_doubts(self.rank) if values.shape[2] == 2 else doubts
+        warnings = super().review(values, modes)
+        return warnings + two_slice_warnings(self.rank) if values.shape[2] == 2 else warnings
 
     def rescale(self, params: Params, factor: Array) -> Params:
         return params.with_factor(2, params.factors[2] * jnp.sqrt(factor))

@@ -17,7 +17,7 @@ from jaxparafac.constraints.noncontrast import NonContrast
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.products import column_lengths, column_signs, halves, outer_sum, unit_columns
 from jaxparafac.models import multilinear
-from jaxparafac.models.base import Params, matrix_doubts, random_matrices
+from jaxparafac.models.base import Params, matrix_warnings, random_matrices
 from jaxparafac.models.constrained import Constrained, Constraints, bound
 from jaxparafac.models.data import Data
 from jaxparafac.modes import Modes
@@ -91,7 +91,7 @@ class Linked(Constrained):
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
         free = all(self.constraint(axis).freedom.rotation for axis in range(len(modes.names)))
         widest = max(self._axes, key=len)
-        return matrix_doubts(tuple(modes.shape[i] for i in widest), self.rank) if free else []
+        return matrix_warnings(tuple(modes.shape[i] for i in widest), self.rank) if free else []
 
     def split(self, cells: Any) -> list[Any]:
         """The separate arrays, from all their cells in one row, which is how `Data` holds them."""

@@ -39,13 +39,15 @@ class _PaddedTucker(Tucker):
         return super()._projected(map(_first_columns, bases, self.used), data)
 
 
-def padded(model: Model, room: int, shape: tuple[int, ...]) -> Model:
-    """A bound `model` with room for a rank of `room`, or as it is if it cannot be padded."""
+def padded(model: Model, padded_rank: int, shape: tuple[int, ...]) -> Model:
+    """A bound `model` padded to a rank of `padded_rank`, or as it is if it cannot be padded."""
     if type(model) is Tucker and None not in model.ranks:
-        return _PaddedTucker(tuple(min(room, length) for length in shape), used=tuple(model.ranks))
+        return _PaddedTucker(
+            tuple(min(padded_rank, length) for length in shape), used=tuple(model.ranks)
+        )
     constraints = map(model.constraint, range(len(shape))) if type(model) is Parafac else [None]
     if isinstance(model, Parafac) and all(isinstance(c, Free | NonNegative) for c in constraints):
-        return _PaddedParafac(room, model.constraints, used=model.rank)
+        return _PaddedParafac(padded_rank, model.constraints, used=model.rank)
     return model
 
 

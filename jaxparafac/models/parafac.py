@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxparafac.constraints.base import Constraint, Free, Freedom
 from jaxparafac.constraints.clustered import Clustered, refill_empty_cluster
 from jaxparafac.constraints.equations import NormalEquations
+from jaxparafac.constraints.manifold import manifold_warnings
 from jaxparafac.constraints.noncontrast import NonContrast
 from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.constraints.orthonormal import Orthogonal, Orthonormal
@@ -26,13 +27,12 @@ from jaxparafac.models.base import (
     Marks,
     Model,
     Params,
-    matrix_doubts,
+    matrix_warnings,
     random_matrices,
     shrunken_shape,
 )
 from jaxparafac.models.constrained import Constrained, bound
 from jaxparafac.models.data import Data
-from jaxparafac.models.manifold import manifold_doubts
 from jaxparafac.modes import Modes
 from jaxparafac.value import FrozenDict
 
@@ -72,11 +72,11 @@ class Parafac(Constrained):
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
         constraints = self._constraints(values.ndim)
         rotates = all(constraint.freedom.rotation for constraint in constraints)
-        doubts = matrix_doubts(values.shape, self.rank) if rotates else []
+        warnings = matrix_warnings(values.shape, self.rank) if rotates else []
         for axis, constraint in enumerate(constraints):
             if isinstance(constraint, NonContrast):
-                doubts += manifold_doubts(values, axis)
-        return doubts
+                warnings += manifold_warnings(values, axis)
+        return warnings
 
     @property
     def reviews_values(self) -> bool:

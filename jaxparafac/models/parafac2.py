@@ -60,7 +60,7 @@ class Parafac2(Constrained):
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
         self.require_rows((~np.isnan(values)).any(axis=1).sum(axis=0), modes)
         unconstrained = self._inner.constraint(1) == self._inner.constraint(2) == Free()
-        return two_slice_doubts(self.rank) if values.shape[2] <= 2 and unconstrained else []
+        return two_slice_warnings(self.rank) if values.shape[2] <= 2 and unconstrained else []
 
     def cell_weights(self, weights: Any) -> Any:
         """Padding counts as observed zeros, which keeps the projections out of it."""
@@ -180,7 +180,7 @@ class Parafac2(Constrained):
             )
 
 
-def two_slice_doubts(rank: int) -> list[JaxparafacWarning]:
+def two_slice_warnings(rank: int) -> list[JaxparafacWarning]:
     message = (
         "Two slices or fewer do not give a unique PARAFAC2 solution: other loadings and "
         "correlations fit as well. Add slices, or take the factors to be "

@@ -18,7 +18,7 @@ from jaxparafac.linalg.spectral import leading_basis
 from jaxparafac.models.base import (
     Model,
     Params,
-    matrix_doubts,
+    matrix_warnings,
     random_matrices,
     require_three_modes,
 )
@@ -56,7 +56,7 @@ class Paratuck2(Model):
         return self
 
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
-        return matrix_doubts(values.shape, max(self.ranks))
+        return matrix_warnings(values.shape, max(self.ranks))
 
     def component_names(self, axis: int, count: int) -> list[str]:
         sides = [

@@ -13,7 +13,7 @@ from jaxparafac.constraints.base import Constraint
 from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning
 from jaxparafac.linalg.spectral import leading_basis
-from jaxparafac.models.base import Imputing, Params, matrix_doubts, require_three_modes
+from jaxparafac.models.base import Imputing, Params, matrix_warnings, require_three_modes
 from jaxparafac.modes import Modes
 from jaxparafac.value import whole_number
 
@@ -45,8 +45,8 @@ class SquareSlices(Imputing):
         return self
 
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
-        doubts = matrix_doubts(values.shape, self.rank)
-        return doubts + self._review_symmetric(values, modes) if self._symmetric else doubts
+        warnings = matrix_warnings(values.shape, self.rank)
+        return warnings + self._review_symmetric(values, modes) if self._symmetric else warnings
 
     def _review_symmetric(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
         gaps = np.nan_to_num(np.abs(values - values.transpose(1, 0, 2))).max(axis=(0, 1))

@@ -1,1 +1,0 @@
-"""Fits, their results, and every procedure built on them. Knows nothing of terminals."""

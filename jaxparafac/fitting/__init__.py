@@ -1,0 +1,1 @@
+"""One model, one call."""

@@ -1,0 +1,205 @@
+"""`fit` and `fit_many`: arrays and a model in, results out."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Unpack
+
+import numpy as np
+
+from jaxparafac.data.ingest import aligned, has_labels, is_list, labelled
+from jaxparafac.data.labelled import Labelled
+from jaxparafac.data.preprocess import Preprocess
+from jaxparafac.engine.driver import Outcome, minimise
+from jaxparafac.errors import InputError, JaxparafacWarning
+from jaxparafac.fitting.losses import CellLoss, refit
+from jaxparafac.fitting.warm_start import given_start
+from jaxparafac.models import padded as padding
+from jaxparafac.models.base import Model, Params
+from jaxparafac.models.linked import Linked
+from jaxparafac.present.progress import progress_bar
+from jaxparafac.problem.problem import (
+    Prepared,
+    Problem,
+    make_problem,
+    prepare,
+    require_model,
+    review,
+)
+from jaxparafac.problem.settings import Options, Settings
+from jaxparafac.results.fit import Fit
+from jaxparafac.results.fits import Fits
+from jaxparafac.results.result import warn
+
+
+def fit(
+    x: Any,
+    model: Model,
+    *,
+    preprocess: Preprocess | None = None,
+    weights: Any = None,
+    starts: int | None = None,
+    seed: int = 0,
+    init: Any = None,
+    tol: float | None = None,
+    max_sweeps: int = 2000,
+    screen: bool | None = None,
+    dtype: Any = "float64",
+    progress: bool | None = None,
+    loss: CellLoss | None = None,
+    optimizer: Any = None,
+) -> Fit:
+    """Fit a model by least squares from many starts, and return the best solution.
+
+    Args:
+        x: an array, a `DataArray` or a long `DataFrame`. NaN or a mask marks missing cells.
+        model: such as `Parafac(3)`.
+        preprocess: the centring and scaling to do first.
+        weights: what each cell's squared residual counts for, in the shape of `x`.
+        starts: how many starts to run: one rational, the rest random. The default is the model's
+            `default_starts`, or one if `init` is given.
+        seed: decides the random starts.
+        init: the first start: a `Fit`, a matrix for each mode, `{mode: matrix}` for some modes, or
+            TensorLy's CP form.
+        tol: a start has converged when its loss falls by less than this share of itself over three
+            sweeps. The default is 1e-10; in float32 it is 1e-7, over thirty.
+        max_sweeps: the most sweeps that a start makes, and makes again after screening.
+        screen: run the starts on a compressed array, and finish each distinct solution on the
+            whole one. The default does so where it pays. Most constraints keep their mode
+            from being compressed; `NonNegative` and `Orthonormal` do not.
+        dtype: float64 or float32.
+        progress: show a bar. The default shows one for long work, on a terminal or in a notebook.
+        loss: go on from the least-squares solution under `Huber()`, `Poisson()` or any
+            differentiable `loss(x, fitted)` of each cell.
+        optimizer: the optax optimiser for `loss`; the default is L-BFGS.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x, _ = jp.simulate((12, 5, 4), 2, noise=0.1)
+        >>> round(jp.fit(x, jp.Parafac(2)).explained, 2)
+        0.99
+    """
+    problem = make_problem(x, model, weights)
+    settings = Settings(
+        preprocess=preprocess, starts=starts, seed=seed, tol=tol, max_sweeps=max_sweeps,
+        screen=screen, dtype=dtype, progress=progress,
+    )  # fmt: skip
+    if optimizer is not None and loss is None:
+        raise InputError("An optimizer is used only with a loss, such as loss=Huber().")
+    fits, warnings = fit_checked(problem, settings, init=init)
+    result = fits[0] if loss is None else refit(fits[0], loss, optimizer)
+    warn([*warnings, *result._warnings()])
+    return result
+
+
+def fit_many(xs: Any, model: Model, *, weights: Any = None, **options: Unpack[Options]) -> Fits:
+    """Fit one model to each of many arrays of one shape, as one batch.
+
+    Every array is preprocessed by itself, and gets the starts that `fit` would give it.
+
+    Args:
+        xs: the arrays, stacked on a leading axis or in a list.
+        model: such as `Parafac(3)`.
+        weights: cell weights in the shape of one array, or of the stack.
+        **options: as for `fit`.
+    """
+    problem, labels = make_problem_of_many(xs, model, weights)
+    fits, warnings = fit_checked(problem, Settings(**options))
+    warn([*warnings, *fits._warnings()])
+    return dataclasses.replace(fits, _labels=labels)
+
+
+def fit_checked(
+    problem: Problem, settings: Settings, *, init: Any = None, padded_rank: int | None = None
+) -> tuple[Fits, list[JaxparafacWarning]]:
+    """Fit arrays that come from the user, with the warnings that the model has about them."""
+    settings = settings.with_starts(problem.bound.default_starts if init is None else 1)
+    prepared = prepare(problem, settings)
+    warnings = review(problem, prepared)
+    start = None if init is None else given_start(init, problem, prepared.data)
+    total = len(problem.values) * settings.search().starts
+    with progress_bar("Fitting", total, settings.progress) as report:
+        return run(
+            problem, prepared, settings, report, start=start, padded_rank=padded_rank
+        ), warnings
+
+
+def run(
+    problem: Problem,
+    prepared: Prepared,
+    settings: Settings,
+    report: Callable[[int], None],
+    *,
+    start: Params | None = None,
+    padded_rank: int | None = None,
+    draw_lots: bool = False,
+) -> Fits:
+    """Fit prepared arrays. Models that are given the same `padded_rank` share programs across ranks."""
+    model = (
+        padding.padded(problem.bound, padded_rank, problem.modes.shape)
+        if padded_rank
+        else problem.bound
+    )
+    search = settings.search()._replace(init=start, draw_lots=draw_lots)
+    best, record = minimise(model, prepared.data, search, report)
+    best = best._replace(params=padding.trimmed(model, best.params))
+    return Fits(
+        problem.model, problem.bound, problem.modes, settings, prepared, Outcome(best, record)
+    )
+
+
+def make_problem_of_many(xs: Any, model: Model, weights: Any) -> tuple[Problem, np.ndarray]:
+    """The problem of a stack or a list of arrays, and the arrays' labels."""
+    require_model(model)
+    if is_list(xs):
+        problem, labels = stacked([make_problem(x, model) for x in xs]), np.arange(len(xs))
+        first = xs[0]
+    else:
+        stack = labelled(xs, "The stack")
+        problem, labels, first = _problem_of_stack(stack, model), stack.levels[0], _member(stack, 0)
+    if weights is None:
+        return problem, labels
+    if isinstance(model, Linked) or np.ndim(weights) < problem.values.ndim:
+        return problem._replace(weights=make_problem(first, model, weights).weights), labels
+    if has_labels(xs):
+        weights = aligned(weights, stack.modes, stack.levels, "weights").values
+    if len(weights) != len(labels):
+        raise InputError(f"weights must be one array, or one for each of the {len(labels)}.")
+    return problem._replace(
+        weights=np.concatenate([make_problem(first, model, w).weights for w in weights])
+    ), labels
+
+
+def _problem_of_stack(stack: Labelled, model: Model) -> Problem:
+    if stack.values.ndim < 3:
+        shape = stack.values.shape
+        raise InputError(f"The stack must have a leading axis of arrays; its shape is {shape}.")
+    if model.layout == "square":  # Rows and columns may have to be put in one order.
+        return stacked(
+            [make_problem(_member(stack, index), model) for index in range(len(stack.values))]
+        )
+    return make_problem(_member(stack, 0), model)._replace(values=stack.values)
+
+
+def _member(stack: Labelled, index: int) -> Labelled:
+    if stack.modes[0] == "mode_0":
+        return Labelled.numbered(stack.values[index])
+    return Labelled(stack.values[index], stack.modes[1:], stack.levels[1:])
+
+
+def stacked(problems: list[Problem]) -> Problem:
+    if not problems:
+        raise InputError("The list of arrays is empty.")
+    first = problems[0]
+    for index, problem in enumerate(problems):
+        pairs = zip(problem.modes.levels, first.modes.levels, strict=False)
+        same = (
+            problem.values.shape == first.values.shape and problem.modes.names == first.modes.names
+        )
+        same = same and all(np.array_equal(*pair) for pair in pairs)
+        if not (same and problem.bound == first.bound):
+            raise InputError(
+                f"Array {index} differs from array 0 in its shape or labels. Fit it apart."
+            )
+    return first._replace(values=np.concatenate([problem.values for problem in problems]))

@@ -1,0 +1,92 @@
+"""Turning the `init` that a user gives into a start."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxparafac.engine.compiler import program
+from jaxparafac.engine.driver import full_precision, select, to_numpy, with_dtype
+from jaxparafac.errors import InputError
+from jaxparafac.models.base import Model, Params
+from jaxparafac.models.data import Data
+from jaxparafac.modes import Modes
+from jaxparafac.problem.problem import Problem
+from jaxparafac.results.fit import Fit
+from jaxparafac.results.matching import factors_for
+from jaxparafac.value import frozen_matrix
+
+
+def given_start(init: Any, problem: Problem, data: Data) -> Params:
+    """A stack of one start, in `Data`'s units."""
+    factors, parts = _given(init, problem.modes)
+    model, data = with_dtype(problem.bound, data.values.dtype), select(data, 0)
+    with full_precision():
+        return to_numpy(_completed(model, data, *with_dtype((factors, parts), data.values.dtype)))
+
+
+def _given(init: Any, modes: Modes) -> tuple[dict[int, Any], dict[str, Any]]:
+    if isinstance(init, Fit):
+        factors = factors_for(init, modes)
+        if not factors or len(init.modes) != len(modes.names):
+            raise InputError("The fit in init must have the data's modes, and the levels of some.")
+        if init.params and init.modes != modes.names and sorted(init.modes) == sorted(modes.names):
+            raise InputError(f"Put the modes in the order of the fit in init: {init.modes}.")
+        return factors, init.params
+    parts = dict(init.parts) if isinstance(init, Params) else {}
+    if hasattr(init, "weights") and hasattr(init, "factors"):
+        init = init.weights, init.factors
+    elif hasattr(init, "factors"):
+        init = init.factors
+    if _is_cp_form(init):
+        sizes, (*others, last) = init
+        init = [*others, last if sizes is None else np.asarray(last) * np.asarray(sizes)]
+    if isinstance(init, list | tuple) and len(init) == len(modes.names):
+        init = dict(enumerate(init))
+    elif not (isinstance(init, dict) and init):
+        raise InputError(
+            f"init must be a Fit, a list of {len(modes.names)} matrices, or {{mode: matrix}}."
+        )
+    return {modes.axis(mode): frozen_matrix("init", matrix) for mode, matrix in init.items()}, parts
+
+
+def _is_cp_form(init: Any) -> bool:
+    """TensorLy's pair of component weights and factors."""
+    if not (isinstance(init, list | tuple) and len(init) == 2):
+        return False
+    return (init[0] is None or np.ndim(init[0]) == 1) and isinstance(init[1], list | tuple)
+
+
+@program()
+def _completed(
+    model: Model, data: Data, factors: dict[int, Array], parts: dict[str, Array]
+) -> Params:
+    """Regress what was not given on what was, or the first sweep would overwrite it unread."""
+    params = model.rescale(model.rational_init(jax.random.key(0), data), data.unit)
+    needed = [name for name, read in model.extrapolated(params, data).parts.items() if read]
+    if any(name not in parts for name in needed):
+        raise InputError(
+            f"Loadings alone do not start this model: init must be a Fit, with {needed}."
+        )
+    for axis, factor in factors.items():
+        if factor.shape != params.factors[axis].shape:
+            raise InputError(
+                f"init for mode {axis} must have the shape {params.factors[axis].shape}, not "
+                f"{factor.shape}."
+            )
+        params = params.with_factor(axis, factor)
+    fitting = {
+        name: parts[name]
+        for name, part in params.parts.items()
+        if name in parts and parts[name].shape == part.shape
+    }
+    params = model.rescale(params.with_parts(**fitting), 1 / data.unit)
+    for axis in range(len(params.factors)):
+        if axis not in factors:
+            if model.scoring_refusal(axis):
+                raise InputError("For this model, init must give every mode.")
+            params = model.score(params, data, axis)
+    return jax.tree.map(lambda leaf: leaf[None], params)

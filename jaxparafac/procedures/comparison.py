@@ -1,0 +1,119 @@
+"""A table of models on one array (Krijnen, 1993, section 6.1)."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Unpack
+
+from jaxparafac.engine.threads import in_parallel
+from jaxparafac.errors import InputError
+from jaxparafac.fitting.fitting import fit_checked
+from jaxparafac.models.base import Model
+from jaxparafac.present.document import Document, Section, frame
+from jaxparafac.present.progress import progress_bar
+from jaxparafac.problem.problem import make_problem, require_model
+from jaxparafac.problem.settings import Options, Settings
+from jaxparafac.results.fit import Fit
+from jaxparafac.results.result import Result, name_of, plots, warn
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """Several models on one array.
+
+    Attributes:
+        fits: each model's `Fit`, by name.
+    """
+
+    fits: dict[str, Fit]
+
+    @property
+    def table(self) -> DataFrame:
+        """One row a model; `behind` is how much less it explains than the best."""
+        best = max(fit.explained for fit in self.fits.values())
+        rows = [
+            (fit.explained, best - fit.explained, fit.converged, fit.degenerate)
+            for fit in self.fits.values()
+        ]
+        columns = ["explained", "behind", "converged", "degenerate"]
+        return frame(rows, index=list(self.fits), columns=columns).rename_axis("model")
+
+    def plot(self) -> Figure:
+        return plots().bars(100 * self.table["explained"], "Sum of squares explained (%)")
+
+    def _document(self) -> Document:
+        name, best = max(self.fits.items(), key=lambda item: item[1].explained)
+        return Document(
+            f"Comparison of {len(self.fits)} models",
+            [
+                f"{name} fits best, with {best.explained:.2%}. A simpler model that is close "
+                "behind may serve better."
+            ],
+            [Section("Fit", table=self.table, figure=self.plot)],
+            best.settings.described(),
+        )
+
+
+def compare(
+    x: Any,
+    models: Iterable[Model] | Mapping[str, Model],
+    *,
+    weights: Any = None,
+    **options: Unpack[Options],
+) -> Comparison:
+    """Fit several models to one array.
+
+    Args:
+        x: the raw array.
+        models: a list of models, or `{name: model}`.
+        weights: cell weights.
+        **options: as for `fit`.
+    """
+    settings = Settings(**options)
+    problems = {
+        name: make_problem(x, model, weights) for name, model in named_models(models).items()
+    }
+    results = side_by_side(fit_checked, list(problems.values()), settings)
+    warn(warning for _, warnings in results for warning in warnings)
+    return Comparison({name: fits[0] for name, (fits, _) in zip(problems, results, strict=True)})
+
+
+def side_by_side(
+    task: Callable[[Any, Settings], Any], items: Sequence[Any], settings: Settings
+) -> list[Any]:
+    """Run tasks whose programs differ, so that one compiles while another runs, under one bar."""
+
+    def run(item: Any) -> Any:
+        result = task(item, dataclasses.replace(settings, progress=False))
+        report(1)
+        return result
+
+    with progress_bar("Fitting models", len(items), settings.progress) as report:
+        return in_parallel(run, items)
+
+
+def named_models(models: Iterable[Model] | Mapping[str, Model]) -> dict[str, Model]:
+    if not isinstance(models, Iterable) or isinstance(models, str):
+        models = [models]
+    named: dict[str, Model] = {}
+    pairs = models.items() if isinstance(models, Mapping) else [(None, model) for model in models]
+    for name, model in pairs:
+        require_model(model)
+        name = name_of(model) if name is None else str(name)
+        named[f"{name} #{len(named) + 1}" if name in named else name] = model
+    if not named:
+        raise InputError("models is empty. Give at least one model.")
+    return named
+
+
+def fit_quietly(
+    x: Any, model: Model, weights: Any, settings: Settings, padded_rank: int | None = None
+) -> Fit:
+    """For a procedure that reports degeneracy and convergence in its own table."""
+    return fit_checked(make_problem(x, model, weights), settings, padded_rank=padded_rank)[0][0]

@@ -1,0 +1,245 @@
+"""Choosing the number of components."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+
+from jaxparafac.errors import InputError
+from jaxparafac.fitting.fitting import fit_checked
+from jaxparafac.models.base import Model
+from jaxparafac.models.indscal import Indscal
+from jaxparafac.models.parafac import Parafac
+from jaxparafac.models.paratuck2 import Paratuck2
+from jaxparafac.models.tucker import Tucker
+from jaxparafac.modes import Mode
+from jaxparafac.present.document import Document, Section, frame
+from jaxparafac.problem.problem import Problem, make_problem
+from jaxparafac.problem.settings import Options, Settings
+from jaxparafac.procedures.comparison import side_by_side
+from jaxparafac.procedures.cross_validation import hold_out
+from jaxparafac.procedures.hull import TuckerChoice, choose_tucker
+from jaxparafac.procedures.resampling import resampled_axis
+from jaxparafac.procedures.split_half import SplitHalf, compare_halves, draw_halves
+from jaxparafac.results.fit import Fit
+from jaxparafac.results.result import Result, name_of, plots
+from jaxparafac.value import whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_LEAST_GAIN = 0.001
+"""How much more of the held-out sum of squares a rank must explain than every lower one."""
+_LEAST_CONSISTENCY = 50
+DEGENERATE = "is degenerate"
+
+
+class _Evidence(NamedTuple):
+    explained: float
+    core_consistency: float
+    stable: float
+    held_out: float
+    degenerate: bool
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RankChoice(Result):
+    """The evidence for each rank, and a recommendation.
+
+    It is the highest rank that is not degenerate, has a core consistency of at least 50%, and
+    explains 0.1 points more of the held-out cells than every lower rank and than zero does.
+
+    Attributes:
+        fits: the solution of each rank.
+        mode: the mode that was split for `stable`.
+    """
+
+    fits: dict[int, Fit]
+    mode: str
+    _evidence: dict[int, _Evidence]
+    _halves: dict[int, SplitHalf | None]
+
+    @property
+    def rank(self) -> int | None:
+        """The recommended rank, or None if none is supported."""
+        return max((rank for rank in self.fits if not self._objection(rank)), default=None)
+
+    @property
+    def fit(self) -> Fit | None:
+        """The solution of the recommended rank."""
+        return None if self.rank is None else self.fits[self.rank]
+
+    @property
+    def reason(self) -> str:
+        rank, ranks = self.rank, list(self.fits)
+        if rank is None:
+            return (
+                f"No rank is supported: rank {ranks[0]} {self._objection(ranks[0])}, and no "
+                "higher rank passes either."
+            )
+        own = self._evidence[rank]
+        figures = (
+            f"Rank {rank} explains {own.explained:.2%}, and {own.held_out:.2%} of held-out cells"
+        )
+        if not math.isnan(own.core_consistency):
+            figures += f", with a core consistency of {own.core_consistency:.0f}%"
+        if not math.isnan(own.stable):
+            figures += f"; {own.stable:.0%} of the splits of {self.mode} are stable"
+        if rank == ranks[-1]:
+            return f"{figures}. It is the highest rank that was tried, so try higher ones too."
+        following = ranks[ranks.index(rank) + 1]
+        return f"{figures}. Rank {following} {self._objection(following)}."
+
+    @property
+    def table(self) -> DataFrame:
+        return frame(list(self._evidence.values()), index=list(self._evidence)).rename_axis("rank")
+
+    def plot(self) -> Figure:
+        return plots().rank_choice(self.table, self.rank)
+
+    def _objection(self, rank: int) -> str | None:
+        if rank not in self._evidence:
+            return "was not tried"
+        own = self._evidence[rank]
+        lower = [other.held_out for at, other in self._evidence.items() if at < rank]
+        if not own.held_out >= max([0, *lower]) + _LEAST_GAIN:
+            return (
+                "predicts held-out cells under 0.1 points better than "
+                f"{'a lower rank' if lower else 'zero'}"
+            )
+        if own.degenerate:
+            return DEGENERATE
+        if own.core_consistency < _LEAST_CONSISTENCY:
+            return f"has a core consistency below {_LEAST_CONSISTENCY}%"
+        return None
+
+    def _document(self) -> Document:
+        first = next(iter(self.fits.values()))
+        models = ", ".join(name_of(fit.model) for fit in self.fits.values())
+        return Document(
+            "No rank is recommended" if self.rank is None else f"Rank {self.rank} is recommended",
+            [self.reason],
+            [Section("Evidence by rank", table=self.table, figure=self.plot)],
+            {"models": models, "mode": self.mode} | first.settings.described(),
+        )
+
+
+def select_rank(
+    x: Any,
+    model: Model | Callable[[Any], Model] = Parafac,
+    *,
+    ranks: int | Iterable[int] = 5,
+    mode: Mode | None = None,
+    splits: int = 10,
+    folds: int = 5,
+    weights: Any = None,
+    **options: Unpack[Options],
+) -> RankChoice | TuckerChoice:
+    """Fit, split and cross-validate a model at several ranks, and recommend one.
+
+    For `Tucker` it fits every combination of ranks and takes the elbow of their convex hull.
+
+    Args:
+        x: the raw array.
+        model: a function from a rank to a model, such as `pfnc`, or a model whose rank is varied.
+        ranks: the ranks to try, or the highest. Those that the array cannot have are left out.
+        mode: the mode to split; the default is the longest that can be.
+        splits: how many random splits to make at each rank.
+        folds: how many folds to cross-validate with.
+        weights: cell weights.
+        **options: as for `fit`.
+    """
+    tried = ranks if isinstance(ranks, Iterable) else range(1, whole_number("ranks", ranks) + 1)
+    tried, settings = (
+        sorted({whole_number("Each of ranks", rank) for rank in tried}),
+        Settings(**options),
+    )
+    if not tried:
+        raise InputError("ranks is empty. Give at least one rank.")
+    if model is Tucker or isinstance(model, Tucker):
+        return choose_tucker(x, tried, weights, settings)
+    return choose_rank(x, _family(model), tried, mode, splits, folds, weights, settings)
+
+
+def choose_rank(
+    x: Any,
+    family: Callable[[int], Model],
+    ranks: list[int],
+    mode: Mode | None,
+    splits: int,
+    folds: int,
+    weights: Any,
+    settings: Settings,
+) -> RankChoice:
+    problems = _possible(x, family, ranks, weights)
+    first, padded_rank = next(iter(problems.values())), max(problems)
+    axis = default_split(first) if mode is None else resampled_axis(first, mode)
+    length = first.modes.shape[axis]
+    halves = draw_halves(length, splits, settings.seed) if length >= 4 or mode is not None else None
+
+    procedures = [
+        lambda problem, settings: fit_checked(problem, settings, padded_rank=padded_rank)[0][0],
+        lambda problem, settings: _split(problem, axis, halves, settings, padded_rank),
+        lambda problem, settings: hold_out(problem, folds, settings, padded_rank).explained,
+    ]
+    tasks = list(itertools.product(problems.values(), procedures))
+    results = side_by_side(lambda task, settings: task[1](task[0], settings), tasks, settings)
+    fits, split, held_out = (dict(zip(problems, results[at::3], strict=True)) for at in range(3))
+    evidence = {rank: _evidence(fits[rank], split[rank], held_out[rank]) for rank in problems}
+    return RankChoice(fits, first.modes.names[axis], evidence, split)
+
+
+def _evidence(fit: Fit, halves: SplitHalf | None, held_out: float) -> _Evidence:
+    consistency = fit.core_consistency() if isinstance(fit.model, Parafac | Indscal) else math.nan
+    stable = halves.stable if halves else math.nan
+    return _Evidence(fit.explained, consistency, stable, held_out, fit.degenerate)
+
+
+def default_split(problem: Problem) -> int:
+    """The longest mode that can be resampled."""
+    shape = problem.modes.shape
+    return max(
+        range(len(shape)),
+        key=lambda axis: (not problem.bound.resampling_refusal(axis), shape[axis]),
+    )
+
+
+def _split(
+    problem: Problem, axis: int, halves: Any, settings: Settings, padded_rank: int
+) -> SplitHalf | None:
+    """None where halves cannot be fitted, as when they are shorter than an orthonormal rank."""
+    if halves is None or problem.bound.resampling_refusal(axis):
+        return None
+    try:
+        return compare_halves(problem, axis, halves, settings, padded_rank)
+    except InputError:
+        return None
+
+
+def _family(model: Any) -> Callable[[int], Model]:
+    if model is Paratuck2 or isinstance(model, Paratuck2):
+        return lambda rank: Paratuck2((rank, rank))
+    if isinstance(model, Model) and hasattr(model, "rank"):
+        return lambda rank: dataclasses.replace(model, rank=rank)  # type: ignore[call-arg]
+    if not callable(model):
+        raise InputError(f"model must have a rank, or be a function of one, not {model!r}.")
+    return model
+
+
+def _possible(
+    x: Any, family: Callable[[int], Model], ranks: list[int], weights: Any
+) -> dict[int, Problem]:
+    problems, refusals = {}, []
+    for rank in ranks:
+        try:
+            problems[rank] = make_problem(x, family(rank), weights)
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not problems:
+        raise refusals[0]
+    return problems

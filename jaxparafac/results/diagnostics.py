@@ -1,0 +1,198 @@
+"""How well a solution fits, and where it does not (Harshman and Lundy, 1994, section 3.3)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxparafac.engine.screening import agree
+from jaxparafac.engine.status import Status
+from jaxparafac.errors import (
+    ConvergenceWarning,
+    DegeneracyWarning,
+    EmptyComponentWarning,
+    JaxparafacWarning,
+    LocalOptimumWarning,
+)
+from jaxparafac.linalg.host import sizes_of, unit_columns
+from jaxparafac.models.indscal import Indscal
+from jaxparafac.models.linked import Linked
+from jaxparafac.models.parafac import Parafac
+from jaxparafac.models.parafac2 import Parafac2
+from jaxparafac.models.weighted_pca import WeightedPCA
+from jaxparafac.present.document import Document, Section, frame
+from jaxparafac.problem.problem import level_of_cells
+from jaxparafac.results.interpretation import require_outer_products
+from jaxparafac.results.result import Result, labelled_table, name_of, plots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+    from jaxparafac.results.fit import Fit
+
+_SAME_OPTIMUM = 1e-6
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnostics(Result):
+    """Measures of a fit over its observed cells, in the units of the preprocessed array."""
+
+    fit: Fit
+
+    @property
+    def r_squared(self) -> float:
+        """The squared correlation between the cells and their fitted values."""
+        values, fitted, weights = (cells.ravel() for cells in _cells(self.fit))
+        moments = np.cov(values, fitted, aweights=weights, ddof=0)
+        spread = moments[0, 0] * moments[1, 1]
+        return float(moments[0, 1] ** 2 / spread) if spread > 0 else math.nan
+
+    @property
+    def stress(self) -> float:
+        """The length of the residuals over the length of the data."""
+        return math.sqrt(max(1 - self.fit.explained, 0))
+
+    @property
+    def mean_squared_error(self) -> float:
+        return self.fit.loss / float(_weights(self.fit).sum())
+
+    @property
+    def component_rms(self) -> np.ndarray | None:
+        """Each component's root mean square over all cells, or None if components interact."""
+        if not isinstance(self.fit._bound, Parafac | Parafac2 | WeightedPCA | Indscal):
+            return None
+        return sizes_of(self.fit.factors) / math.sqrt(math.prod(self.fit.shape))
+
+    @property
+    def agreeing_starts(self) -> int:
+        """How many starts ended within a millionth of the best loss."""
+        return int(at_best(self.fit).sum())
+
+    @property
+    def cosines(self) -> dict[str, DataFrame]:
+        return {mode: self.fit.cosines(mode) for mode in self.fit.modes}
+
+    @property
+    def errors(self) -> dict[str, DataFrame]:
+        """The error table of each mode."""
+        first = 1 if isinstance(self.fit._bound, Parafac2) else 0
+        return {mode: self.fit.fit_per_level(mode) for mode in self.fit.modes[first:]}
+
+    @property
+    def table(self) -> DataFrame:
+        names = "r_squared", "stress", "mean_squared_error", "agreeing_starts"
+        rows = {name: getattr(self, name) for name in names}
+        rms = () if self.component_rms is None else self.component_rms
+        rows |= {f"rms of component {n + 1}": float(size) for n, size in enumerate(rms)}
+        return frame({"value": list(rows.values())}, index=list(rows), dtype=object)
+
+    def plot(self) -> Figure:
+        """Each level's error against its leverage."""
+        return plots().influence(self.errors)
+
+    def _document(self) -> Document:
+        sections = [Section("Fit", table=self.table, figure=self.plot)]
+        sections += [Section(f"Cosines in {m}", table=table) for m, table in self.cosines.items()]
+        sections += [Section(f"Errors by {m}", table=table) for m, table in self.errors.items()]
+        title = f"Diagnostics of {name_of(self.fit.model)}"
+        return Document(title, list(map(str, warnings(self.fit))), sections)
+
+
+def fit_per_level(fit: Fit, axis: int) -> DataFrame:
+    values, fitted, weights = _cells(fit)
+    cells, total, residual = (
+        _sum_by_level(fit, weights * term, axis) for term in (1, values**2, (values - fitted) ** 2)
+    )
+    share = np.divide(residual, total, out=np.full_like(total, np.nan), where=total > 0)
+    columns = {
+        "total": fit._in_own_units(total),
+        "loss": fit._in_own_units(residual),
+        "explained": 1 - share,
+        "mean_squared_error": fit._in_own_units(residual / np.where(cells > 0, cells, np.nan)),
+        "stress": np.sqrt(share),
+        "leverage": _leverage(fit, axis),
+    }
+    return labelled_table(columns, fit._modes, axis)
+
+
+def cosines(fit: Fit, axis: int) -> DataFrame:
+    columns = unit_columns(fit.factors[axis])
+    names = fit._bound.component_names(axis, columns.shape[1])
+    return frame(columns.T @ columns, index=names, columns=names)
+
+
+def core_consistency(fit: Fit) -> float:
+    """It is taken with each component's size spread evenly over the modes, so scale cannot move it.
+
+    Missing cells take their fitted values.
+    """
+    require_outer_products(fit, "Core consistency")
+    values, fitted, weights = _cells(fit)
+    core = np.where(weights > 0, values, fitted)
+    sizes = sizes_of(fit.factors) / float(fit._prepared.data.unit)
+    for factor in fit.factors:
+        balanced = unit_columns(factor) * sizes ** (1 / core.ndim)
+        core = np.tensordot(core, np.linalg.pinv(balanced), (0, 1))
+    core[np.diag_indices(len(sizes), core.ndim)] -= 1
+    return float(100 * (1 - np.sum(core**2) / len(sizes)))
+
+
+def at_best(fit: Fit) -> np.ndarray:
+    """Which starts reached the best solution. Degenerate ones stall a little apart."""
+    objectives = fit._record.objective
+    share = 1e-4 if fit.degenerate or objectives.dtype == np.float32 else _SAME_OPTIMUM
+    return agree(objectives, objectives.min(), np.asarray(fit._prepared.data.total), share)
+
+
+def warnings(fit: Fit) -> list[JaxparafacWarning]:
+    found: list[JaxparafacWarning] = []
+    if fit.degenerate:
+        message = f"The solution is degenerate (triple cosine {fit.triple_cosine:.2f}). "
+        found.append(DegeneracyWarning(message + Status.DEGENERATE.message))
+    elif not fit.converged:
+        failed = np.all(fit._record.status == Status.FAILED)
+        status = Status.FAILED if failed else Status.MAX_SWEEPS
+        found.append(ConvergenceWarning(f"The fit did not converge. {status.message}"))
+    elif len(fit._record.status) > 1 and at_best(fit).sum() == 1:
+        message = (
+            f"Only one of {len(fit._record.status)} starts reached the best solution, so a "
+            "better one may exist. Run more starts."
+        )
+        found.append(LocalOptimumWarning(message))
+    peaks = [np.abs(factor).max(axis=0) for factor in fit.factors]
+    if empty := max(int(np.sum(peak <= 1e-12 * peak.max())) for peak in peaks):
+        message = (
+            f"{empty} of the components ended as zero. Lower the rank, or ease the constraints "
+            "or penalties."
+        )
+        found.append(EmptyComponentWarning(message))
+    return found
+
+
+def _cells(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The values, the fitted values and the weights, in `Data`'s units, which cannot overflow."""
+    data = fit._prepared.data
+    return np.asarray(data.values, np.float64), fit._fitted() / float(data.unit), _weights(fit)
+
+
+def _weights(fit: Fit) -> np.ndarray:
+    data, observed, _ = fit._prepared
+    weights = np.ones(data.values.shape) if data.weights is None else np.asarray(data.weights)
+    return weights if observed is None else weights * observed
+
+
+def _sum_by_level(fit: Fit, cells: np.ndarray, axis: int) -> np.ndarray:
+    if isinstance(fit._bound, Linked):
+        return np.bincount(level_of_cells(fit._bound, axis) + 1, cells)[1:]
+    return cells.sum(axis=tuple(other for other in range(cells.ndim) if other != axis))
+
+
+def _leverage(fit: Fit, axis: int) -> np.ndarray:
+    if axis == 0 and isinstance(fit._bound, Parafac2):
+        return np.full(fit.shape[0], np.nan)
+    columns = unit_columns(fit.factors[axis])
+    return np.sum(columns * np.linalg.pinv(columns, rtol=1e-7).T, axis=1)

@@ -1,0 +1,131 @@
+"""Matching the components of one solution to another's, and Tucker's congruence."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxparafac.errors import InputError
+from jaxparafac.linalg.host import unit_columns
+from jaxparafac.models.base import Model
+from jaxparafac.models.tucker import Tucker
+from jaxparafac.modes import Modes, are_numbered, positions
+from jaxparafac.present.document import frame
+from jaxparafac.results.fit import Fit
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+STABLE_CONGRUENCE = 0.85
+"""From here up, two columns are judged virtually equal (Haven and ten Berge, 1977)."""
+
+Factors = Mapping[int, np.ndarray]
+"""For some modes, by position, loadings stacked as `(solutions, levels, rank)`."""
+
+
+def congruence(first: Any, second: Any) -> DataFrame:
+    """Tucker's congruence of two solutions, by mode and component, after the best matching.
+
+    Each is a `Fit` or a list of loading matrices. Two fits are matched by the names of their modes
+    and the labels of their levels. A mode whose levels differ is left out. If the ranks differ, the
+    smaller solution's components are matched.
+    """
+    fits = [one for one in (first, second) if isinstance(one, Fit)]
+    left, right = _matrices(first), _matrices(second)
+    if len(left) != len(right):
+        raise InputError("Both solutions must have one loading matrix for each of the same modes.")
+    if len(fits) == 2:
+        right = factors_for(second, first._modes)
+    shared = [set(comparable_axes(fit._bound, fit.shape)) for fit in fits]
+    axes = [i for i in sorted(set(right).intersection(*shared)) if len(left[i]) == len(right[i])]
+    if not axes:
+        raise InputError("The solutions have no mode with the same levels to compare.")
+    if left[axes[0]].shape[1] > right[axes[0]].shape[1]:
+        left, right = right, left
+    alignments = {fit._bound.alignment for fit in fits}
+    alignment = next((kind for kind in ("rotation", "separate") if kind in alignments), "shared")
+    reference, other = ({axis: side[axis][None] for axis in axes} for side in (left, right))
+    values = congruences(reference, other, alignment)[0]
+    names = [fits[0].modes[axis] if fits else f"mode_{axis}" for axis in axes]
+    columns = [str(number + 1) for number in range(values.shape[1])]
+    return frame(values, index=names, columns=columns).rename_axis("mode")
+
+
+def factors_for(fit: Fit, modes: Modes) -> dict[int, np.ndarray]:
+    """A fit's loadings in the order of `modes`, for those of them whose levels it has."""
+    by_name, found = sorted(fit.modes) == sorted(modes.names), {}
+    for axis, (name, wanted) in enumerate(zip(modes.names, modes.levels, strict=False)):
+        own = fit.modes.index(name) if by_name else axis
+        factor, labels = fit.factors[own], fit._modes.levels[own]
+        if are_numbered(labels) or are_numbered(wanted) or len(factor) != len(labels):
+            found[axis] = factor
+        elif sorted(map(str, labels)) == sorted(map(str, wanted)):
+            found[axis] = factor[positions(labels, wanted, f"The levels of {name!r}")]
+    return found
+
+
+def comparable_axes(model: Model, shape: tuple[int, ...]) -> list[int]:
+    """The modes whose factor has one row a level, and says something: a full basis does not."""
+    if isinstance(model, Tucker):
+        return [axis for axis, size in enumerate(model.core_sizes(shape)) if size < shape[axis]]
+    return list(range(1 if model.layout == "slices" else 0, len(shape)))
+
+
+def _matrices(solution: Any) -> dict[int, np.ndarray]:
+    factors = getattr(solution, "factors", solution)
+    if not isinstance(factors, list | tuple) or any(np.ndim(factor) != 2 for factor in factors):
+        raise InputError("A solution must be a Fit, or a list with one loading matrix a mode.")
+    return dict(enumerate(map(np.asarray, factors)))
+
+
+def congruences(reference: Factors, others: Factors, alignment: str) -> np.ndarray:
+    """`(solutions, modes, rank)`, with NaN where a mode has fewer columns than another."""
+    matched = align(reference, others, alignment)
+    values = [
+        np.sum(unit_columns(reference[axis]) * unit_columns(matched[axis]), axis=1)
+        for axis in matched
+    ]
+    widest = max(value.shape[1] for value in values)
+    padding = [((0, 0), (0, widest - value.shape[1])) for value in values]
+    return np.stack(
+        [np.pad(v, pad, constant_values=np.nan) for v, pad in zip(values, padding, strict=True)],
+        axis=1,
+    )
+
+
+def align(reference: Factors, others: Factors, alignment: str) -> dict[int, np.ndarray]:
+    """Reorder and reflect, or rotate, `others` towards `reference`, which may be a stack of one."""
+    if alignment == "rotation":
+        return {axis: _rotated(others[axis], reference[axis]) for axis in reference}
+    cosines = {
+        axis: unit_columns(reference[axis]).mT @ unit_columns(others[axis]) for axis in reference
+    }
+    if alignment == "separate":
+        orders = {axis: _best_orders(np.abs(cosines[axis])) for axis in cosines}
+    else:
+        orders = dict.fromkeys(cosines, _best_orders(np.abs(list(cosines.values())).sum(axis=0)))
+    matched = {}
+    for axis, order in orders.items():
+        agreement = np.take_along_axis(cosines[axis], order[:, :, None], axis=2).mT
+        signs = np.where(agreement < 0, -1, 1)
+        matched[axis] = np.take_along_axis(others[axis], order[:, None], axis=2) * signs
+    return matched
+
+
+def _best_orders(scores: np.ndarray) -> np.ndarray:
+    from scipy.optimize import linear_sum_assignment
+
+    if scores.shape[1] > scores.shape[2]:
+        raise InputError("The solutions' numbers of components differ between modes.")
+    return np.array([linear_sum_assignment(np.nan_to_num(one), maximize=True)[1] for one in scores])
+
+
+def _rotated(factors: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Orthogonal Procrustes rotation."""
+    scale = np.abs(factors).max(axis=(1, 2), keepdims=True)
+    left, _, right = np.linalg.svd(
+        (factors / np.where(scale > 0, scale, 1)).mT @ target, full_matrices=False
+    )
+    return factors @ left @ right

@@ -1,0 +1,117 @@
+"""A fit in words, tables and figures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxparafac.errors import InputError
+from jaxparafac.modes import Mode
+from jaxparafac.present.document import Document, Section, frame
+from jaxparafac.results import diagnostics, interpretation
+from jaxparafac.results.result import name_of, plots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+    from jaxparafac.results.fit import Fit
+
+
+def document(fit: Fit) -> Document:
+    starts = len(fit._record.status)
+    headline = (
+        f"The model explains {fit.explained:.2%} of the sum of squares. "
+        f"{diagnostics.at_best(fit).sum()} of {starts} starts reached this solution."
+    )
+    if fit.descent:
+        headline = (
+            f"Fitted under {fit.descent.loss}, the model explains {fit.explained:.2%} of the "
+            "sum of squares."
+        )
+    tables = loading_tables(fit).items()
+    sections = [
+        Section("Loadings", figure=fit.plot),
+        *(Section(f"Loadings of {mode}", table=table) for mode, table in tables),
+        *_own_parts(fit),
+        Section("Starts", figure=partial(fit.plot, "starts")),
+        Section("Error and leverage of each level", figure=partial(fit.plot, "influence")),
+    ]
+    return Document(
+        f"{name_of(fit.model)} on {fit._modes.describe_shape()}",
+        [headline, *map(str, [*fit._bound.review(fit._values(), fit._modes), *fit._warnings()])],
+        sections,
+        {"model": repr(fit.model)} | fit.settings.described(),
+    )
+
+
+def loading_tables(fit: Fit) -> dict[str, DataFrame]:
+    """Each mode's loadings, with a plain index."""
+    tables = {mode: fit.loadings(mode) for mode in fit.modes}
+    for mode, table in tables.items():
+        if table.index.nlevels > 1:
+            table.index = [f"{outer}: {inner}" for outer, inner in table.index]
+            table.index.name = mode
+    return tables
+
+
+def plot(fit: Fit, kind: str, mode: Mode | None, pair: Sequence[int]) -> Figure:
+    def chosen(tables: dict[str, DataFrame]) -> dict[str, DataFrame]:
+        name = None if mode is None else fit.modes[fit._modes.axis(mode)]
+        return {key: table for key, table in tables.items() if name in (None, key)}
+
+    drawings: dict[str, Callable[[], Figure]] = {
+        "loadings": lambda: plots().loadings(chosen(loading_tables(fit))),
+        "components": lambda: _components(fit, 1 if mode is None else mode, pair),
+        "starts": lambda: plots().starts(fit.starts),
+        "influence": lambda: plots().influence(chosen(fit.diagnostics().errors)),
+    }
+    if "core" in fit.params:
+        drawings["core"] = lambda: plots().core(fit.params["core"], fit.modes)
+    if (relations := _relations(fit)) is not None:
+        drawings["relations"] = lambda: plots().relations(*relations)
+    if kind not in drawings:
+        raise InputError(f"For this model, kind must be one of {list(drawings)}, not {kind!r}.")
+    return drawings[kind]()
+
+
+def _components(fit: Fit, mode: Mode, pair: Sequence[int]) -> Figure:
+    name = fit.modes[fit._modes.axis(mode)]
+    table = loading_tables(fit)[name]
+    if len(pair) != 2 or not set(pair) <= set(range(table.shape[1])):
+        raise InputError(f"pair must be two columns from 0 to {table.shape[1] - 1}, not {pair!r}.")
+    return plots().components(table, name, tuple(table.columns[list(pair)]))
+
+
+def _own_parts(fit: Fit) -> Iterator[Section]:
+    if "core" in fit.params:
+        yield Section(
+            "Core, largest first", table=_core_table(fit), figure=partial(fit.plot, "core")
+        )
+    if (relations := _relations(fit)) is not None:
+        yield Section(relations[1], table=relations[0], figure=partial(fit.plot, "relations"))
+    if interpretation.clustered_axis(fit._bound, len(fit.shape)) is not None:
+        yield Section("Clusters", table=fit.clusters())
+
+
+def _core_table(fit: Fit) -> DataFrame:
+    core = fit.params["core"]
+    labels = [" ".join(str(index + 1) for index in cell) for cell in np.ndindex(core.shape)]
+    shares = (core.ravel() / fit._prepared.data.unit) ** 2 / fit._prepared.data.total
+    table = frame({"value": core.ravel(), "explained": shares}, index=labels)
+    return table.rename_axis("components").sort_values("explained", ascending=False)
+
+
+def _relations(fit: Fit) -> tuple[DataFrame, str] | None:
+    for name, axes in [("relations", ("from", "to")), ("correlations", ("component", "component"))]:
+        if name in fit.params:
+            matrix = fit.params[name]
+            rows, columns = (
+                fit._bound.component_names(axis, matrix.shape[axis]) for axis in (0, 1)
+            )
+            table = frame(matrix, index=rows, columns=columns)
+            return table.rename_axis(index=axes[0], columns=axes[1]), name.capitalize()
+    return None

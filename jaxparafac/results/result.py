@@ -1,0 +1,82 @@
+"""What every result can do: print, display in a notebook, and write a report."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from jaxparafac.data.files import PathLike, replacing
+from jaxparafac.errors import JaxparafacWarning
+from jaxparafac.models.base import Model
+from jaxparafac.models.named import pfnc, pfocv, pforta, pfortab, pfortb
+from jaxparafac.models.parafac import Parafac
+from jaxparafac.modes import Modes
+from jaxparafac.present.document import Document, frame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Result:
+    def _document(self) -> Document:
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """The conclusion and its tables, as text."""
+        from jaxparafac.present.text import as_text
+
+        return as_text(self._document())
+
+    def to_html(self, path: PathLike | None = None) -> str | None:
+        """Write a self-contained report to `path`, or return it if there is none."""
+        from jaxparafac.present.html import as_page
+
+        page = as_page(self._document())
+        if path is None:
+            return page
+        with replacing(path) as draft:
+            draft.write_text(page, encoding="utf-8")
+        return None
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        from jaxparafac.present.html import as_fragment
+
+        return as_fragment(self._document())
+
+
+def plots() -> Any:
+    """The plotting functions, which load matplotlib."""
+    from jaxparafac.present import plots
+
+    return plots
+
+
+def name_of(model: Model) -> str:
+    """The shortest code that builds the model, with any long list of numbers cut."""
+    if type(model) is Parafac:
+        for named in (pforta, pfortb, pfortab, pfnc, pfocv):
+            if named(model.rank) == model:
+                return f"{named.__name__}({model.rank})"
+    return re.sub(r"\[\[.*?\]\]", "…", repr(model))
+
+
+def labelled_table(
+    values: Any, modes: Modes, axis: int, columns: Sequence[str] | None = None
+) -> DataFrame:
+    """A table with one row for each level of a mode."""
+    return frame(values, index=modes.levels[axis], columns=columns).rename_axis(modes.names[axis])
+
+
+def warn(found: Iterable[JaxparafacWarning]) -> None:
+    """Issue warnings from the line of the user's code that asked for the result."""
+    package, level, caller = __name__.split(".")[0], 1, inspect.currentframe()
+    while caller is not None and caller.f_globals.get("__name__", "").startswith(package):
+        level, caller = level + 1, caller.f_back
+    for warning in found:
+        warnings.warn(warning, stacklevel=level)

@@ -1,0 +1,98 @@
+"""The canonical Tucker solution, and its F test (Kapteyn, Neudecker and Wansbeek, 1986)."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxparafac.engine import programs
+from jaxparafac.engine.compiler import program
+from jaxparafac.engine.driver import Record, full_precision, to_numpy
+from jaxparafac.engine.status import Status
+from jaxparafac.errors import InputError
+from jaxparafac.models.data import Data
+from jaxparafac.models.tucker import Tucker
+from jaxparafac.modes import Modes
+from jaxparafac.results.result import name_of
+
+if TYPE_CHECKING:
+    from jaxparafac.results.fit import Fit
+
+
+class FTest(NamedTuple):
+    """Whether the canonical solution fits worse than the least-squares one by more than chance.
+
+    Attributes:
+        canonical: the canonical solution, if the test was made from a fit.
+    """
+
+    statistic: float
+    degrees_of_freedom: tuple[int, int]
+    p_value: float
+    least_squares_r2: float
+    canonical_r2: float
+    canonical: Fit | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"F{self.degrees_of_freedom} = {self.statistic:.2f}, p = {self.p_value:.3g}; R² is "
+            f"{self.least_squares_r2:.3f} by least squares and {self.canonical_r2:.3f} canonically"
+        )
+
+
+def f_test(
+    shape: Sequence[int], ranks: Sequence[int | None], least_squares_r2: float, canonical_r2: float
+) -> FTest:
+    """The test from sizes and R² values alone.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> test = jp.f_test((27, 6, 5, 16), (4, 2, 3, 3), 0.323, 0.290)
+        >>> round(test.statistic, 2), test.degrees_of_freedom
+        (4.28, (145, 12743))
+    """
+    from scipy.special import fdtrc
+
+    sizes = Tucker(ranks).bind(Modes.numbered(tuple(shape))).core_sizes(tuple(shape))
+    tested = sum(size * (length - size) for size, length in zip(sizes, shape, strict=True))
+    left = math.prod(shape) - math.prod(sizes) - tested
+    ordered = 0 <= canonical_r2 <= least_squares_r2 + 1e-9 and least_squares_r2 < 1
+    if min(tested, left) < 1 or not ordered:
+        raise InputError(
+            "The F test needs a mode that is reduced, a residual, and R² values in order: "
+            "0 <= canonical <= least squares < 1."
+        )
+    statistic = max(least_squares_r2 - canonical_r2, 0) / tested / ((1 - least_squares_r2) / left)
+    return FTest(
+        statistic,
+        (tested, left),
+        float(fdtrc(tested, left, statistic)),
+        least_squares_r2,
+        canonical_r2,
+    )
+
+
+def against_canonical(fit: Fit) -> FTest:
+    data = fit._prepared.data
+    if not isinstance(fit._bound, Tucker):
+        raise InputError(f"The F test is for Tucker, not {name_of(fit.model)}.")
+    if data.weights is not None:
+        raise InputError("The canonical solution needs complete data without weights.")
+    with full_precision():
+        best = to_numpy(_canonical_solution(fit._bound, data))
+    record = Record(best.loss[None], np.zeros(1, np.int32), np.full(1, Status.CONVERGED, np.int32))
+    canonical = dataclasses.replace(fit, _best=best, _record=record, descent=None)
+    test = f_test(fit.shape, fit._bound.ranks, fit.explained, canonical.explained)
+    return test._replace(canonical=canonical)
+
+
+@program()
+def _canonical_solution(model: Tucker, data: Data) -> programs.Summary:
+    params = model.rational_init(jax.random.key(0), data)
+    # The bases stay the eigenvectors that define this solution, not the core's principal axes.
+    return programs.summarise(model, data, params)._replace(params=model.rescale(params, data.unit))

@@ -1,0 +1,1 @@
+"""Simulation studies: their designs, running them, and their folders."""

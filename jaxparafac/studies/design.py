@@ -1,0 +1,176 @@
+"""A simulation study's design, and the running of one chunk of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxparafac.errors import InputError
+from jaxparafac.fitting.fitting import fit_checked, stacked
+from jaxparafac.models.base import Model
+from jaxparafac.problem.problem import Problem, make_problem, prepare, review
+from jaxparafac.problem.settings import Settings
+from jaxparafac.results.fits import Fits
+from jaxparafac.results.matching import comparable_axes, congruences
+
+if TYPE_CHECKING:
+    from jaxparafac.results.fit import Fit
+
+Row = dict[str, Any]
+Measure = Callable[["Fit", Any], Any]
+
+OUTCOMES = "explained", "recovery", "degenerate", "converged", "error"
+
+
+class Chunk(NamedTuple):
+    """Some replicates of one condition: the unit of work, and of saving."""
+
+    condition: int
+    replicates: range
+
+
+class _Replicate(NamedTuple):
+    x: Any
+    truth: Any
+
+
+class Design(NamedTuple):
+    generate: Callable[..., Any]
+    conditions: list[dict[str, Any]]
+    models: dict[str, Model]
+    replicates: int
+    measures: dict[str, Measure]
+    settings: Settings
+    chunk_size: int
+
+    def chunks(self) -> list[Chunk]:
+        """Chunks of nearly one size, which then share their compiled programs."""
+        size = math.ceil(self.replicates / math.ceil(self.replicates / self.chunk_size))
+        every = range(self.replicates)
+        return [
+            Chunk(c, every[first : first + size])
+            for c in range(len(self.conditions))
+            for first in every[::size]
+        ]
+
+    def draw(self, condition: int, replicate: int) -> _Replicate:
+        """Its random numbers depend on the seed and on its place in the design, and on no more."""
+        rng = np.random.default_rng([self.settings.seed, condition, replicate])
+        drawn = self.generate(rng, **self.conditions[condition])
+        has_truth = isinstance(drawn, tuple) and len(drawn) == 2
+        return _Replicate(*drawn) if has_truth else _Replicate(drawn, None)
+
+
+def run_chunk(design: Design, chunk: Chunk) -> list[Row]:
+    """One row for each replicate and model. Whatever fails is a row that says why."""
+    drawn = {number: _attempt(design.draw, chunk.condition, number) for number in chunk.replicates}
+    outcomes = {name: _outcomes(design, model, drawn) for name, model in design.models.items()}
+    return [
+        {"replicate": number, "model": name} | _row(outcomes[name][number])
+        for number in chunk.replicates
+        for name in design.models
+    ]
+
+
+def _outcomes(design: Design, model: Model, drawn: dict[int, Any]) -> dict[int, Row | Exception]:
+    outcomes: dict[int, Any] = {}
+    batches: dict[Any, dict[int, Problem]] = {}
+    for number, replicate in drawn.items():
+        problem = (
+            replicate
+            if isinstance(replicate, Exception)
+            else _attempt(make_problem, replicate.x, model)
+        )
+        if isinstance(problem, Exception):
+            outcomes[number] = problem
+        else:
+            batches.setdefault(problem.values.shape, {})[number] = problem
+    for batch in batches.values():
+        outcomes |= _fitted(design, batch, drawn)
+    return outcomes
+
+
+def _fitted(design: Design, problems: dict[int, Problem], drawn: dict[int, Any]) -> dict[int, Any]:
+    fits = _attempt(lambda: fit_checked(stacked(list(problems.values())), design.settings)[0])
+    if not isinstance(fits, Exception):
+        rows = _rows(design, fits, [drawn[number].truth for number in problems])
+        return dict(zip(problems, rows, strict=True))
+    if len(problems) == 1:
+        return dict.fromkeys(problems, fits)
+    checks = {
+        n: _attempt(lambda p: review(p, prepare(p, design.settings)), p)
+        for n, p in problems.items()
+    }
+    refused = {number: check for number, check in checks.items() if isinstance(check, Exception)}
+    sound = {number: problem for number, problem in problems.items() if number not in refused}
+    groups = [sound] if refused else [{number: problem} for number, problem in sound.items()]
+    return refused | {
+        n: row for group in groups if group for n, row in _fitted(design, group, drawn).items()
+    }
+
+
+def _rows(design: Design, fits: Fits, truths: list[Any]) -> Iterator[Row]:
+    columns = fits.explained, _recovery(fits, truths), fits.degenerate, fits.converged
+    for index, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
+        row = dict(zip(OUTCOMES, (*values, None), strict=True))
+        for name, measure in design.measures.items():
+            value = _attempt(
+                lambda measure, i: _scalar(measure(fits[i], truths[i])), measure, index
+            )
+            if isinstance(value, Exception):
+                row["error"] = f"{name}: {_described(value)}"
+            else:
+                row[name] = value
+        yield row
+
+
+def _recovery(fits: Fits, truths: list[Any]) -> np.ndarray:
+    """The lowest congruence of a true column with its match; NaN if the two cannot be matched."""
+    recovery, factors = np.full(len(fits), np.nan), fits.factors
+    axes = comparable_axes(fits._bound, fits._modes.shape)
+    by_shapes: dict[Any, list[int]] = {}
+    for index, truth in enumerate(truths):
+        if axes and isinstance(truth, list | tuple) and len(truth) == len(factors):
+            by_shapes.setdefault(tuple(np.shape(truth[axis]) for axis in axes), []).append(index)
+    for shapes, indices in by_shapes.items():
+        found = {axis: factors[axis][indices] for axis in axes}
+        if all(map(_can_match, shapes, found.values())):
+            planted = {axis: np.array([truths[index][axis] for index in indices]) for axis in axes}
+            recovery[indices] = np.nanmin(
+                congruences(planted, found, fits._bound.alignment), axis=(1, 2)
+            )
+    return recovery
+
+
+def _can_match(shape: tuple[int, ...], found: np.ndarray) -> bool:
+    """Whether true loadings of this shape have the levels of `found`, and no more columns."""
+    return len(shape) == 2 and shape[0] == found.shape[1] and shape[1] <= found.shape[2]
+
+
+def _scalar(value: Any) -> Any:
+    value = value.item() if hasattr(value, "item") else value
+    if not isinstance(value, str | int | float | None):
+        raise InputError(f"A measure must return one number or text, not {type(value).__name__}.")
+    return value
+
+
+def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The result, or the exception. Running out of memory is no property of a replicate."""
+    try:
+        return function(*arguments)
+    except (MemoryError, jax.errors.JaxRuntimeError):
+        raise
+    except Exception as error:
+        return error
+
+
+def _row(outcome: Row | Exception) -> Row:
+    return {"error": _described(outcome)} if isinstance(outcome, Exception) else outcome
+
+
+def _described(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"

@@ -1,0 +1,137 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import jaxparafac as jp
+from tests.samples import SHAPE, quietly
+
+
+def generate(rng, noise):
+    return jp.simulate(SHAPE, 2, congruence=0.3, noise=noise, seed=rng)
+
+
+def run(generator=generate, **changes):
+    design = {"conditions": {"noise": [0.1, 0.6]}, "replicates": 6, "chunk_size": 2, "starts": 4}
+    return jp.study(generator, [jp.Parafac(2)], **design | changes)
+
+
+def test_each_row_is_the_fit_of_its_own_replicate():
+    found = run(measures={"cosine": lambda fit, truth: fit.triple_cosine})
+    x, truth = generate(np.random.default_rng([0, 1, 4]), 0.6)
+    fit, row = jp.fit(x, jp.Parafac(2), starts=4), found.table.iloc[10]
+    assert (row["noise"], row["replicate"], row["model"], row["converged"]) == (
+        0.6,
+        4,
+        "Parafac(2)",
+        True,
+    )
+    expected = [fit.explained, jp.congruence(truth, fit).min(axis=None), fit.triple_cosine]
+    np.testing.assert_allclose(
+        row[["explained", "recovery", "cosine"]].astype(float), expected, atol=1e-5
+    )
+    assert found.means["recovery"].is_monotonic_decreasing
+    assert found.plot("recovery").axes
+    assert "None failed" in found.summary()
+
+
+def test_a_replicate_does_not_depend_on_how_many_there_are():
+    more = run(replicates=8).table
+    pd.testing.assert_frame_equal(more[more["replicate"] < 6].reset_index(drop=True), run().table)
+
+
+def test_a_replicate_that_fails_is_a_row_that_says_so():
+    def unreliable(rng, noise):
+        (x, truth), luck = generate(rng, noise), rng.uniform()
+        return (x if luck < 0.5 else x * np.inf if luck < 0.8 else 1 / 0), truth
+
+    with pytest.warns(jp.JaxparafacWarning, match="failed"):
+        table = run(unreliable).table
+    failed = table["error"].notna()
+    assert {error.split(":")[0] for error in table["error"][failed]} == {
+        "InputError",
+        "ZeroDivisionError",
+    }
+    assert table["explained"][failed].isna().all()
+    np.testing.assert_allclose(table["explained"][~failed], run().table["explained"][~failed])
+
+
+def test_a_study_that_is_killed_resumes_to_the_same_table(tmp_path):
+    script = f"""if True:
+        import itertools, os, signal
+        from tests.studies.test_study import generate, run
+        calls = itertools.count()
+        def doomed(rng, noise):
+            if next(calls) == 9:
+                os.kill(os.getpid(), signal.SIGKILL)
+            return generate(rng, noise)
+        run(doomed, folder={str(tmp_path)!r})
+    """
+    assert (
+        subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2]).returncode
+        == -signal.SIGKILL
+    )
+    saved = {file: file.stat().st_mtime_ns for file in tmp_path.glob("chunk-*")}
+    assert len(saved) == 3
+    pd.testing.assert_frame_equal(run(folder=tmp_path).table, run().table, check_exact=True)
+    assert saved == {file: file.stat().st_mtime_ns for file in saved}
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"seed": 1}, "settings"),
+        ({"replicates": 4}, "replicates"),
+        ({"generator": lambda rng, noise: generate(rng, 2 * noise)}, "generator"),
+    ],
+)
+def test_a_folder_of_another_design_is_refused(tmp_path, change, cause):
+    run(folder=tmp_path)
+    with pytest.raises(jp.InputError, match=f"another design.*{cause}"):
+        run(folder=tmp_path, **change)
+
+
+def test_a_folder_of_format_1_resumes(tmp_path):
+    def counting(rng, noise):
+        return np.arange(1.0, 13).reshape(3, 2, 2) + noise
+
+    folder = shutil.copytree(Path(__file__).parents[1] / "formats" / "study-1", tmp_path / "study")
+    table = run(
+        counting, folder=folder, replicates=1, measures={"kept": lambda *_: "computed again"}
+    ).table
+    assert list(table["kept"]) == ["from the folder"] * 2
+
+
+@quietly
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_a_cluster_that_loses_a_worker_gives_the_local_table(tmp_path):
+    caller = os.getpid()
+
+    def fatal_once(rng, noise):
+        if noise > 0.5 and os.getpid() != caller and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return jp.simulate((8, 6, 5), 2, congruence=0.3, noise=noise, seed=rng)
+
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    scheduler = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **loopback
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        table = run(fatal_once, client=client).table
+    assert (tmp_path / "died").exists()
+    pd.testing.assert_frame_equal(table, run().table, check_exact=True)
