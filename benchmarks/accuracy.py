@@ -9,7 +9,8 @@ import jaxparafac as jp
 from benchmarks import arrays, real_data
 from benchmarks.timing import header, row, verdict
 from jaxparafac.engine.driver import minimise
-from jaxparafac.problem.problem import make_problem, prepare
+from jaxparafac.problem.preparing import prepare
+from jaxparafac.problem.problem import make_problem
 from jaxparafac.problem.settings import Settings
 
 

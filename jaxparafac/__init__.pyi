@@ -6,6 +6,7 @@ from .constraints.clustered import Clustered as Clustered
 from .constraints.equations import NormalEquations as NormalEquations
 from .constraints.fixed import Fixed as Fixed
 from .constraints.linear import Linear as Linear
+from .constraints.manifold import Manifold as Manifold
 from .constraints.noncontrast import NonContrast as NonContrast
 from .constraints.nonnegative import NonNegative as NonNegative
 from .constraints.orthonormal import Orthonormal as Orthonormal
@@ -22,6 +23,7 @@ from .data.indirect import covariances as covariances
 from .data.indirect import scalar_products as scalar_products
 from .data.preprocess import Preprocess as Preprocess
 from .data.reading import read as read
+from .data.simulate import Simulation as Simulation
 from .data.simulate import simulate as simulate
 from .engine.status import Status as Status
 from .errors import ConvergenceWarning as ConvergenceWarning
@@ -39,7 +41,7 @@ from .fitting.losses import Poisson as Poisson
 from .fitting.solve import Solution as Solution
 from .fitting.solve import solve as solve
 from .models.base import Model as Model
-from .models.base import Params as Params
+from .models.capabilities import OuterProducts as OuterProducts
 from .models.data import Data as Data
 from .models.dedicom import Dedicom as Dedicom
 from .models.indirect_parafac2 import IndirectParafac2 as IndirectParafac2
@@ -53,11 +55,13 @@ from .models.named import pfortab as pfortab
 from .models.named import pfortb as pfortb
 from .models.parafac import Parafac as Parafac
 from .models.parafac2 import Parafac2 as Parafac2
+from .models.params import Params as Params
 from .models.paratuck2 import Paratuck2 as Paratuck2
 from .models.tucker import Tucker as Tucker
 from .models.weighted_pca import SumPCA as SumPCA
 from .models.weighted_pca import WeightedPCA as WeightedPCA
 from .modes import Modes as Modes
+from .problem.settings import Settings as Settings
 from .procedures.analyze import analyze as analyze
 from .procedures.comparison import Comparison as Comparison
 from .procedures.comparison import compare as compare
@@ -73,14 +77,17 @@ from .procedures.rank import select_rank as select_rank
 from .procedures.recommendation import Analysis as Analysis
 from .procedures.split_half import SplitHalf as SplitHalf
 from .procedures.split_half import split_half as split_half
+from .procedures.uniqueness import ByMode as ByMode
 from .procedures.uniqueness import Uniqueness as Uniqueness
 from .procedures.uniqueness import uniqueness as uniqueness
 from .results.diagnostics import Diagnostics as Diagnostics
 from .results.fit import Fit as Fit
+from .results.fit import load as load
 from .results.fits import Fits as Fits
 from .results.matching import congruence as congruence
 from .results.rotation import varimax as varimax
-from .results.saving import load as load
+from .results.state import Descent as Descent
+from .results.tucker_test import FTest as FTest
 from .results.tucker_test import f_test as f_test
 from .studies.study import Study as Study
 from .studies.study import study as study

@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -21,7 +23,14 @@ FLOORS = {
     "fitting": 7,
     "procedures": 8,
     "studies": 9,
-    "cli": 10,
+    "eem": 10,
+    "cli": 11,
+}
+
+GENERAL = {"base", "capabilities", "data", "hints", "params"}
+MODULES = {
+    ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): file
+    for file in PACKAGE.rglob("*.py")
 }
 
 
@@ -34,7 +43,7 @@ def imports(file):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("folder", FLOORS)
+@pytest.mark.parametrize("folder", [init.parent.name for init in PACKAGE.glob("*/__init__.py")])
 def test_imports_point_down(folder):
     found = [name for file in (PACKAGE / folder).rglob("*.py") for name in imports(file)]
     own = [name for name in found if name[0] == "jaxparafac" and len(name) > 1]
@@ -49,9 +58,45 @@ def test_imports_point_down(folder):
             "pathlib",
         }
     if folder == "engine":
-        assert {name[2] for name in own if name[1] == "models"} == {"base", "data"}
+        assert {name[2] for name in own if name[1] == "models"} <= GENERAL
     if FLOORS[folder] == 4:
         assert not {name[1] for name in own} & {"engine", "models", "constraints"}
+
+
+def test_no_modules_form_a_cycle():
+    """Imports inside functions and under `TYPE_CHECKING` count too."""
+
+    def module(name):
+        return ".".join(name) if ".".join(name) in MODULES else ".".join(name[:-1])
+
+    graph = {name: set(map(module, imports(file))) & set(MODULES) for name, file in MODULES.items()}
+    assert "jaxparafac.engine.driver" in graph["jaxparafac.fitting.fitting"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_no_folder_is_crowded_and_the_tests_have_the_same_folders():
+    folders = [file.parent for file in MODULES.values()]
+    assert max(map(folders.count, folders)) <= 22
+    own = {folder.name for folder in folders if folder.parent == PACKAGE}
+    assert own <= {folder.name for folder in Path(__file__).parent.iterdir()}
+
+
+def test_code_outside_the_models_seldom_asks_which_model_it_has():
+    classes = (getattr(jp, name) for name in jp.__all__)
+    models = {
+        cls.__name__ for cls in classes if isinstance(cls, type) and issubclass(cls, jp.Model)
+    }
+    concrete = models - {"Model", "OuterProducts"}
+    checks = [
+        f"{name}: {ast.unparse(node)}"
+        for name, file in MODULES.items()
+        if not name.startswith("jaxparafac.models")
+        for node in ast.walk(ast.parse(file.read_text()))
+        if isinstance(node, ast.Call)
+        and ast.unparse(node.func) == "isinstance"
+        and concrete & set(re.findall(r"\w+", ast.unparse(node.args[1])))
+    ]
+    assert 0 < len(checks) <= 8, checks
 
 
 def test_a_fit_changes_no_jax_setting_and_loads_nothing_heavy():

@@ -81,7 +81,7 @@ def split_half(
         reading, output, parsing.constraint_files(modelling), has_fit=False
     )
     model, options = parsing.model(modelling, rank, modes), parsing.options(fitting, modes)
-    mode = mode or ("2" if model.layout == "square" else "0")
+    mode = mode or parsing.sample_mode(model)
     count: Any = int(splits) if splits.isdecimal() else splits
     halves = jp.split_half(x, model, mode=parsing.mode(mode, modes), splits=count, **options)
     whole = jp.fit(x, model, **options) if output.json else None

@@ -38,6 +38,12 @@ def mode(word: str, modes: Modes) -> Mode:
     return modes.names[modes.axis(int(word) if is_position else word)]
 
 
+def sample_mode(model: Any) -> str:
+    from jaxparafac.problem.problem import layout_of  # It loads JAX.
+
+    return str(layout_of(model).sample_axis)
+
+
 def options(fitting: Fitting, modes: Modes) -> dict[str, Any]:
     def centred(word: str) -> Any:
         joint = "," in word and word not in modes.names

@@ -7,10 +7,11 @@ from dataclasses import field
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxparafac.constraints.equations import NormalEquations
-from jaxparafac.errors import InputError
+from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.solve import divide
 from jaxparafac.modes import Modes, are_numbered, positions
 from jaxparafac.value import Value, non_negative_number, traced
@@ -36,6 +37,25 @@ class Freedom(NamedTuple):
     rows: bool = False
 
 
+class Traits(NamedTuple):
+    """How a constraint's update behaves, so that a model need not know which constraint it is.
+
+    Attributes:
+        starts: the fewest starts that its local optima call for by default.
+        forgets: the update's result does not depend on the current loadings.
+        elementwise: it bounds each loading by itself, by zero at most. So a column can be copied or
+            be all zero, and it is cheap enough to keep while its mode is compressed for screening.
+        uses_data: it depends on the array's own fibres, which must therefore survive whole.
+        given: the loadings are given, and must come back as they are.
+    """
+
+    starts: int = 0
+    forgets: bool = False
+    elementwise: bool = False
+    uses_data: bool = False
+    given: bool = False
+
+
 class Constraint(Value):
     """Subclass this and write `update`; the other members are optional."""
 
@@ -46,6 +66,10 @@ class Constraint(Value):
     def freedom(self) -> Freedom:
         return Freedom()
 
+    @property
+    def traits(self) -> Traits:
+        return Traits()
+
     def update(self, equations: NormalEquations, current: Array) -> Array:
         """Feasible loadings, no worse than `current` if that is feasible, which it need not be."""
         raise NotImplementedError(f"{type(self).__name__} must define update().")
@@ -53,6 +77,30 @@ class Constraint(Value):
     def bind(self, modes: Modes, axis: int, rank: int) -> Constraint:
         """Check the constraint against the mode it is put on, and resolve any labels."""
         return self
+
+    def review(self, values: np.ndarray, axis: int) -> list[JaxparafacWarning]:
+        """Warnings about concrete `values`, NaN where missing. Only asked if it `uses_data`."""
+        return []
+
+    def carrying_size(self) -> Constraint | None:
+        """A form whose columns have any length, for when no other mode's may, if it has one."""
+        return None
+
+    def warm_up(self) -> Constraint | None:
+        """An easier constraint for the first sweeps from a random start, if it needs one."""
+        return None
+
+    def refilled(self, loadings: Array, sizes: Array) -> tuple[Array, Array] | None:
+        """Loadings with an empty component revived, and which column the other modes must copy."""
+        return None
+
+    def untangled(self, own: Array, rows: Array, columns: Array) -> tuple[Array, ...] | None:
+        """The three factors with a rotation settled, if it leaves two free modes one."""
+        return None
+
+    def partition(self, loadings: np.ndarray) -> np.ndarray | None:
+        """The one component of each level, if the constraint divides the levels into clusters."""
+        return None
 
     def start(self, loadings: Array) -> Array:
         """Adapt random or rational starting loadings."""
@@ -80,6 +128,10 @@ class Free(Constraint):
     @property
     def freedom(self) -> Freedom:
         return Freedom(scale=True, sign=True, order=True, rotation=True, resampling=True, rows=True)
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(forgets=True, elementwise=True)
 
     def update(self, equations: NormalEquations, current: Array) -> Array:
         return equations.solve(current)

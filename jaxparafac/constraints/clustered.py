@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxparafac.constraints.base import Constraint, Freedom, Signed
+from jaxparafac.constraints.base import Constraint, Freedom, Signed, Traits
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.constraints.pattern import Pattern
 from jaxparafac.errors import InputError
@@ -39,6 +39,10 @@ class Clustered(Signed):
         return Freedom(scale=True, sign=not self.nonnegative, order=found, resampling=found)
 
     @property
+    def traits(self) -> Traits:
+        return Traits(starts=256)
+
+    @property
     def clusters(self) -> list[Hashable]:
         """The given clusters, in the order of their components."""
         distinct = list(dict.fromkeys(cluster for _, cluster in self._memberships()))
@@ -65,6 +69,12 @@ class Clustered(Signed):
         alone = divide(equations.rhs, equations.diagonal)
         alone = jnp.maximum(alone, 0) if self.nonnegative else alone
         return _keep_best(alone, alone * equations.rhs)
+
+    def refilled(self, loadings: Array, sizes: Array) -> tuple[Array, Array]:
+        return _refill_empty_cluster(loadings, sizes)
+
+    def partition(self, loadings: np.ndarray) -> np.ndarray:
+        return np.abs(loadings).argmax(axis=-1)
 
     def _memberships(self) -> list[tuple[Any, Any]]:
         """Pairs of a level's label, or None if it is given by position, and its cluster."""
@@ -97,7 +107,7 @@ class Clustered(Signed):
         return [clusters[named.index(level)] for level in levels]
 
 
-def refill_empty_cluster(loadings: Array, sizes: Array) -> tuple[Array, Array]:
+def _refill_empty_cluster(loadings: Array, sizes: Array) -> tuple[Array, Array]:
     """Move one level into an empty cluster, if there is one (section 5.5).
 
     It is the least well fitted level among those with company; `sizes` are the other modes' column

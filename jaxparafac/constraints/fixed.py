@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxparafac.constraints.base import Constraint, require_shape, row_labels, rows_for
+from jaxparafac.constraints.base import Constraint, Traits, require_shape, row_labels, rows_for
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.modes import Modes
 from jaxparafac.value import frozen_matrix, traced
@@ -24,6 +24,10 @@ class Fixed(Constraint):
     def __post_init__(self) -> None:
         self._store(levels=row_labels(self.matrix, self.levels))
         self._store(matrix=frozen_matrix("The matrix of Fixed", self.matrix))
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(given=True)
 
     def bind(self, modes: Modes, axis: int, rank: int) -> Constraint:
         require_shape("The matrix of Fixed", self.matrix.shape, modes, axis, rank)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
 from jax import Array
 
-from jaxparafac.constraints.base import Constraint, Freedom
+from jaxparafac.constraints.base import Constraint, Freedom, Traits
 from jaxparafac.constraints.equations import NormalEquations
-from jaxparafac.errors import InputError
+from jaxparafac.constraints.manifold import manifold_warnings
+from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.cone import minimise_in_cone
 
 
@@ -19,6 +21,13 @@ class NonContrast(Constraint):
     @property
     def freedom(self) -> Freedom:
         return Freedom(scale=True, order=True, rotation=True, resampling=True)
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(forgets=True, uses_data=True)
+
+    def review(self, values: np.ndarray, axis: int) -> list[JaxparafacWarning]:
+        return manifold_warnings(values, axis)
 
     def update(self, equations: NormalEquations, current: Array) -> Array:
         if equations.unfolding is None:

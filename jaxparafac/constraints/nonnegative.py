@@ -5,7 +5,7 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array
 
-from jaxparafac.constraints.base import Constraint, Freedom
+from jaxparafac.constraints.base import Constraint, Freedom, Traits
 from jaxparafac.constraints.equations import NormalEquations
 
 
@@ -15,6 +15,10 @@ class NonNegative(Constraint):
     @property
     def freedom(self) -> Freedom:
         return Freedom(scale=True, order=True, resampling=True, rows=True)
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(forgets=True, elementwise=True)
 
     def start(self, loadings: Array) -> Array:
         return jnp.abs(loadings)

@@ -29,6 +29,9 @@ class Orthonormal(Constraint):
             )
         return self
 
+    def carrying_size(self) -> Constraint:
+        return Orthogonal()
+
     def update(self, equations: NormalEquations, current: Array) -> Array:
         return polar(equations.pooled(current).rhs)
 

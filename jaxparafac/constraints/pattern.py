@@ -60,6 +60,9 @@ class Pattern(Signed):
         masked = NormalEquations(grams, equations.rhs * mask)
         return masked.solve(current * mask, nonnegative=self.nonnegative)
 
+    def partition(self, loadings: np.ndarray) -> np.ndarray | None:
+        return self.mask.argmax(axis=1) if np.all(self.mask.sum(axis=1) == 1) else None
+
     def from_unconstrained(self, raw: Array) -> Array:
         return self.start(raw**2 if self.nonnegative else raw)
 

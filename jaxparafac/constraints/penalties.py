@@ -51,6 +51,10 @@ class Lasso(Penalty):
     def penalty(self, loadings: Array) -> Array:
         return self.strength * jnp.sum(jnp.abs(loadings), axis=0)
 
+    def warm_up(self) -> Constraint:
+        """A random component explains too little to survive the first shrinking."""
+        return self._replaced(strength=0.0)
+
     def update(self, equations: NormalEquations, current: Array) -> Array:
         strengths = self.strengths(equations)
 

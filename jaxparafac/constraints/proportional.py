@@ -41,12 +41,11 @@ class Proportional(Signed):
         distinct = jnp.delete(current, 1, axis=1)
         return equations.substituted(mixing).solve(distinct, nonnegative=self.nonnegative) @ mixing
 
-
-def principal_pair(tied: Array, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
-    """The same three-way model, with its two freely rotating components on their principal axes."""
-    ratio = divide(tied[:, 0] @ tied[:, 1], tied[:, 0] @ tied[:, 0])
-    left, right = principal_axes(rows[:, :2], columns[:, :2].at[:, 1].multiply(ratio))
-    return tied.at[:, 1].set(tied[:, 0]), rows.at[:, :2].set(left), columns.at[:, :2].set(right)
+    def untangled(self, own: Array, rows: Array, columns: Array) -> tuple[Array, ...]:
+        """The two freely rotating components on their principal axes."""
+        ratio = divide(own[:, 0] @ own[:, 1], own[:, 0] @ own[:, 0])
+        left, right = principal_axes(rows[:, :2], columns[:, :2].at[:, 1].multiply(ratio))
+        return own.at[:, 1].set(own[:, 0]), rows.at[:, :2].set(left), columns.at[:, :2].set(right)
 
 
 class EqualColumns(Constraint):

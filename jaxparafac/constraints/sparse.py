@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxparafac.constraints.base import Constraint, Freedom, Signed
+from jaxparafac.constraints.base import Constraint, Freedom, Signed, Traits
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.solve import generalised_inverse, multiply
@@ -34,6 +34,10 @@ class Sparse(Signed):
     @property
     def freedom(self) -> Freedom:
         return Freedom(scale=True, sign=not self.nonnegative, order=True)
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(starts=256)
 
     def bind(self, modes: Modes, axis: int, rank: int) -> Constraint:
         if rank > _HIGHEST_RANK:

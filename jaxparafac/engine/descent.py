@@ -12,8 +12,9 @@ import optax
 from jax import Array, lax
 
 from jaxparafac.engine.iteration import choose
-from jaxparafac.models.base import Model, Params
+from jaxparafac.models.capabilities import Unconstrainable
 from jaxparafac.models.data import Data
+from jaxparafac.models.params import Params
 
 CellLoss = Callable[[Array, Array], Array]
 
@@ -32,7 +33,7 @@ class _State(NamedTuple):
     steps: Array
 
 
-def total_loss(model: Model, data: Data, loss: CellLoss, params: Params) -> Array:
+def total_loss(model: Unconstrainable, data: Data, loss: CellLoss, params: Params) -> Array:
     """The weighted sum of `loss(x, fitted)` over the observed cells, in the data's own units."""
     fitted = model.reconstruct(params) * data.unit
     if data.weights is None:
@@ -45,7 +46,13 @@ def total_loss(model: Model, data: Data, loss: CellLoss, params: Params) -> Arra
 
 
 def descend(
-    model: Model, data: Data, params: Params, loss: CellLoss, optimizer: Any, tol: float, steps: int
+    model: Unconstrainable,
+    data: Data,
+    params: Params,
+    loss: CellLoss,
+    optimizer: Any,
+    tol: float,
+    steps: int,
 ) -> tuple[Params, float, bool]:
     """The best parameters found from `params`, their loss, and whether it stopped falling."""
     optimizer = _LBFGS if optimizer is None else optimizer
@@ -70,13 +77,13 @@ def _call(loss: CellLoss, x: Array, fitted: Array) -> Array:
     return loss(x, fitted)
 
 
-def _feasible(model: Model, scales: _Scales, point: Params) -> Params:
+def _feasible(model: Unconstrainable, scales: _Scales, point: Params) -> Params:
     return model.from_unconstrained(jax.tree.map(jnp.multiply, point, scales.params))
 
 
 @partial(jax.jit, static_argnames="optimizer")
 def _begin(
-    model: Model, data: Data, params: Params, loss: CellLoss, optimizer: Any
+    model: Unconstrainable, data: Data, params: Params, loss: CellLoss, optimizer: Any
 ) -> tuple[_State, _Scales]:
     raw = model.to_unconstrained(params)
     sizes = jax.tree.map(lambda leaf: jnp.where(leaf.any(), jnp.sqrt(jnp.mean(leaf**2)), 1), raw)
@@ -89,7 +96,7 @@ def _begin(
 
 @partial(jax.jit, static_argnames="optimizer")
 def _round(
-    model: Model,
+    model: Unconstrainable,
     data: Data,
     loss: CellLoss,
     scales: _Scales,
@@ -128,7 +135,7 @@ def _round(
 
 @jax.jit
 def _end(
-    model: Model, data: Data, loss: CellLoss, scales: _Scales, point: Params
+    model: Unconstrainable, data: Data, loss: CellLoss, scales: _Scales, point: Params
 ) -> tuple[Params, Array]:
     params = _feasible(model, scales, point)
     return params, total_loss(model, data, loss, params)

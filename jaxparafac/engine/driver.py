@@ -23,8 +23,9 @@ from jaxparafac.engine.threads import (
     stop_if_dismissed,
     worker_count,
 )
-from jaxparafac.models.base import Model, Params
+from jaxparafac.models.base import Model
 from jaxparafac.models.data import Bases, Data
+from jaxparafac.models.params import Params
 
 _TIE = 1e-12
 

@@ -14,8 +14,9 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from jaxparafac.linalg.solve import divide
-from jaxparafac.models.base import Model, Params
+from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
+from jaxparafac.models.params import Params
 
 _KRYLOV_SIZE = 100
 _MOST_STEPS = 1000

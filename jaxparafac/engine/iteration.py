@@ -12,8 +12,9 @@ from jax import Array
 from jaxparafac.engine import acceleration
 from jaxparafac.engine.acceleration import Point
 from jaxparafac.engine.status import Status
-from jaxparafac.models.base import Model, Params
+from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
+from jaxparafac.models.params import Params
 
 Tree = TypeVar("Tree")
 
@@ -126,8 +127,9 @@ def _status(converged: Array, failed: Array, exhausted: Array) -> Array:
 
 
 def _moving(model: Model, data: Data, params: Params) -> list[int]:
-    marks = jax.tree.leaves(model.extrapolated(params, data))
-    return [index for index, mark in enumerate(marks) if mark]
+    """The positions, among the leaves, of the arrays that the next sweep reads."""
+    arrays: list[int | str] = [*range(len(params.factors)), *sorted(params.parts)]
+    return [index for index, array in enumerate(arrays) if model.hints.reads(array, data)]
 
 
 def _to_point(model: Model, data: Data, params: Params) -> Point:

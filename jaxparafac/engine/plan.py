@@ -78,7 +78,7 @@ def make_plan(
     running = math.ceil(chunk * block / sharers / jax.local_device_count())
 
     def stages(shape: tuple[int, ...], running: int) -> tuple[Stage, ...]:
-        work = (model.sweep_cost(shape) + levels) * rank
+        work = (model.hints.sweep_cost(shape) + levels) * rank
         return _stages(math.prod(shape) + levels, work, running, shared=chunk == 1)
 
     search, polish = stages(core_shape, running), stages(shape, chunk) if screens else ()
@@ -88,8 +88,9 @@ def make_plan(
 def _compression(model: Model, data: Data, screen: bool | None) -> tuple[tuple[int, ...], bool]:
     """The shape to run the starts on, and whether it only approximates the array."""
     shape, weights = data.values.shape[1:], data.weights
-    exact = model.core_shape(shape, exact=True) if weights is None else shape
-    rough = model.core_shape(shape, exact=False)
+    core_shape = model.hints.compression.core_shape
+    exact = core_shape(shape, True) if weights is None else shape
+    rough = core_shape(shape, False)
     if screen is None:
         least = _SCREEN_GAIN * math.prod(rough) + _cost_of_levels(model, shape)
         screen = math.prod(exact) >= max(_SCREEN_CELLS, least)
@@ -102,7 +103,8 @@ def _compression(model: Model, data: Data, screen: bool | None) -> tuple[tuple[i
 
 def _cost_of_levels(model: Model, shape: tuple[int, ...]) -> int:
     """The part of a sweep that no compression removes, counted in cells."""
-    return _LEVEL_CELLS * sum(n for axis, n in enumerate(shape) if model.keeps_levels(axis))
+    keeps_levels = model.hints.compression.keeps_levels
+    return _LEVEL_CELLS * sum(n for axis, n in enumerate(shape) if keeps_levels(axis))
 
 
 def _stages(cells: int, work: int, running: int, *, shared: bool) -> tuple[Stage, ...]:

@@ -56,13 +56,13 @@ def run(
         queue: the positions in `starts` of those to run, padded with the number of starts.
     """
     count, arrays = len(starts.status), len(data.total)
-    only = model.arranged(take(data, 0)) if arrays == 1 else None
+    only = model.hints.arranged(take(data, 0)) if arrays == 1 else None
 
     def over_lanes(function: Any, occupants: Array) -> Any:
         """Starts on one array share it, which makes their products one matrix multiplication."""
         if only is not None:
             return jax.vmap(partial(function, only))
-        own = jax.vmap(model.arranged)(take(data, occupants // (count // arrays)))
+        own = jax.vmap(model.hints.arranged)(take(data, occupants // (count // arrays)))
         return partial(jax.vmap(function), own)
 
     def admit(pool: _Pool) -> _Pool:

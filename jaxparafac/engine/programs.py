@@ -14,8 +14,9 @@ from jaxparafac.engine import pool
 from jaxparafac.engine.compiler import program
 from jaxparafac.engine.iteration import Start, Stopping, Tree, choose
 from jaxparafac.linalg.products import mode_product
-from jaxparafac.models.base import Model, Params
+from jaxparafac.models.base import Model
 from jaxparafac.models.data import Bases, Data
+from jaxparafac.models.params import Params
 
 _IMPUTATIONS = 8
 """Each round cuts the error of cells that are missing at random by the share that is missing."""
@@ -59,7 +60,7 @@ def prepare(
         if core_shape == data.values.shape:
             return None, None, initial(model, data, key, numbers)
         core, bases = _compressed(model, data, core_shape)
-        kept = [model.keeps_levels(axis) for axis in range(len(bases))]
+        kept = [model.hints.compression.keeps_levels(axis) for axis in range(len(bases))]
         if any(kept):
             core = core._replace(bases=_only(bases, kept))
             bases = _only(bases, [not keeps for keeps in kept])
@@ -71,8 +72,9 @@ def prepare(
 
 def _compressed(model: Model, data: Data, core_shape: tuple[int, ...]) -> tuple[Data, Bases]:
     """Missing cells, which only screening compresses, take their values from the compression."""
+    compress = model.hints.compression.compress
     if data.weights is None:
-        core, bases = model.compress(data.values, core_shape)
+        core, bases = compress(data.values, core_shape)
         return data._replace(values=core), bases
 
     def impute(_: int, state: tuple[Array, Array, Bases]) -> tuple[Array, Array, Bases]:
@@ -80,9 +82,9 @@ def _compressed(model: Model, data: Data, core_shape: tuple[int, ...]) -> tuple[
         for axis, basis in enumerate(bases):
             fitted = fitted if basis is None else mode_product(fitted, basis, axis)
         values = data.filled(fitted)
-        return jnp.sum(values**2), *model.compress(values, core_shape)
+        return jnp.sum(values**2), *compress(values, core_shape)
 
-    shapes = jax.eval_shape(lambda: (data.total, *model.compress(data.values, core_shape)))
+    shapes = jax.eval_shape(lambda: (data.total, *compress(data.values, core_shape)))
     total, core, bases = lax.fori_loop(
         0, _IMPUTATIONS, impute, jax.tree.map(jnp.zeros_like, shapes)
     )
@@ -126,7 +128,7 @@ def expand(model: Model, params: Params, bases: Bases, arrays: ArrayLike) -> Par
     """Take each of `params` from its compressed array, numbered in `arrays`, to the whole one."""
 
     def one(params: Params, array: Array) -> Params:
-        return model.expand(params, pool.take(bases, array))
+        return model.hints.compression.expand(params, pool.take(bases, array))
 
     return jax.vmap(one)(params, jnp.asarray(arrays))
 
@@ -134,7 +136,9 @@ def expand(model: Model, params: Params, bases: Bases, arrays: ArrayLike) -> Par
 @program()
 def finish(model: Model, data: Data, params: Params, bases: Bases | None) -> Summary:
     def one(data: Data, params: Params, bases: Bases | None) -> Summary:
-        return summarise(model, data, params if bases is None else model.expand(params, bases))
+        return summarise(
+            model, data, params if bases is None else model.hints.compression.expand(params, bases)
+        )
 
     return _over_arrays(one, data, params, bases)
 

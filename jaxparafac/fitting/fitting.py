@@ -2,35 +2,25 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, Unpack
 
-import numpy as np
-
-from jaxparafac.data.ingest import aligned, has_labels, is_list, labelled
-from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.preprocess import Preprocess
-from jaxparafac.engine.driver import Outcome, minimise
-from jaxparafac.errors import InputError, JaxparafacWarning
+from jaxparafac.engine.driver import minimise
+from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.fitting.losses import CellLoss, refit
 from jaxparafac.fitting.warm_start import given_start
 from jaxparafac.models import padded as padding
-from jaxparafac.models.base import Model, Params
-from jaxparafac.models.linked import Linked
+from jaxparafac.models.base import Model
+from jaxparafac.models.params import Params
 from jaxparafac.present.progress import progress_bar
-from jaxparafac.problem.problem import (
-    Prepared,
-    Problem,
-    make_problem,
-    prepare,
-    require_model,
-    review,
-)
+from jaxparafac.problem.preparing import Prepared, prepare, review
+from jaxparafac.problem.problem import Problem, make_problem, make_problem_of_many
 from jaxparafac.problem.settings import Options, Settings
+from jaxparafac.results.diagnostics import warnings_of
 from jaxparafac.results.fit import Fit
-from jaxparafac.results.fits import Fits
-from jaxparafac.results.result import warn
+from jaxparafac.results.fits import Fits, stack_warnings
+from jaxparafac.results.state import FitState
 
 
 def fit(
@@ -88,9 +78,9 @@ def fit(
     if optimizer is not None and loss is None:
         raise InputError("An optimizer is used only with a loss, such as loss=Huber().")
     fits, warnings = fit_checked(problem, settings, init=init)
-    result = fits[0] if loss is None else refit(fits[0], loss, optimizer)
-    warn([*warnings, *result._warnings()])
-    return result
+    result = fits.one(0) if loss is None else refit(fits.one(0), loss, optimizer)
+    warn([*warnings, *warnings_of(result)])
+    return Fit(result)
 
 
 def fit_many(xs: Any, model: Model, *, weights: Any = None, **options: Unpack[Options]) -> Fits:
@@ -106,13 +96,13 @@ def fit_many(xs: Any, model: Model, *, weights: Any = None, **options: Unpack[Op
     """
     problem, labels = make_problem_of_many(xs, model, weights)
     fits, warnings = fit_checked(problem, Settings(**options))
-    warn([*warnings, *fits._warnings()])
-    return dataclasses.replace(fits, _labels=labels)
+    warn([*warnings, *stack_warnings(fits)])
+    return Fits(fits, labels)
 
 
 def fit_checked(
     problem: Problem, settings: Settings, *, init: Any = None, padded_rank: int | None = None
-) -> tuple[Fits, list[JaxparafacWarning]]:
+) -> tuple[FitState, list[JaxparafacWarning]]:
     """Fit arrays that come from the user, with the warnings that the model has about them."""
     settings = settings.with_starts(problem.bound.default_starts if init is None else 1)
     prepared = prepare(problem, settings)
@@ -134,8 +124,8 @@ def run(
     start: Params | None = None,
     padded_rank: int | None = None,
     draw_lots: bool = False,
-) -> Fits:
-    """Fit prepared arrays. Models that are given the same `padded_rank` share programs across ranks."""
+) -> FitState:
+    """Fit prepared arrays. Ranks that are given the same `padded_rank` share their programs."""
     model = (
         padding.padded(problem.bound, padded_rank, problem.modes.shape)
         if padded_rank
@@ -144,62 +134,4 @@ def run(
     search = settings.search()._replace(init=start, draw_lots=draw_lots)
     best, record = minimise(model, prepared.data, search, report)
     best = best._replace(params=padding.trimmed(model, best.params))
-    return Fits(
-        problem.model, problem.bound, problem.modes, settings, prepared, Outcome(best, record)
-    )
-
-
-def make_problem_of_many(xs: Any, model: Model, weights: Any) -> tuple[Problem, np.ndarray]:
-    """The problem of a stack or a list of arrays, and the arrays' labels."""
-    require_model(model)
-    if is_list(xs):
-        problem, labels = stacked([make_problem(x, model) for x in xs]), np.arange(len(xs))
-        first = xs[0]
-    else:
-        stack = labelled(xs, "The stack")
-        problem, labels, first = _problem_of_stack(stack, model), stack.levels[0], _member(stack, 0)
-    if weights is None:
-        return problem, labels
-    if isinstance(model, Linked) or np.ndim(weights) < problem.values.ndim:
-        return problem._replace(weights=make_problem(first, model, weights).weights), labels
-    if has_labels(xs):
-        weights = aligned(weights, stack.modes, stack.levels, "weights").values
-    if len(weights) != len(labels):
-        raise InputError(f"weights must be one array, or one for each of the {len(labels)}.")
-    return problem._replace(
-        weights=np.concatenate([make_problem(first, model, w).weights for w in weights])
-    ), labels
-
-
-def _problem_of_stack(stack: Labelled, model: Model) -> Problem:
-    if stack.values.ndim < 3:
-        shape = stack.values.shape
-        raise InputError(f"The stack must have a leading axis of arrays; its shape is {shape}.")
-    if model.layout == "square":  # Rows and columns may have to be put in one order.
-        return stacked(
-            [make_problem(_member(stack, index), model) for index in range(len(stack.values))]
-        )
-    return make_problem(_member(stack, 0), model)._replace(values=stack.values)
-
-
-def _member(stack: Labelled, index: int) -> Labelled:
-    if stack.modes[0] == "mode_0":
-        return Labelled.numbered(stack.values[index])
-    return Labelled(stack.values[index], stack.modes[1:], stack.levels[1:])
-
-
-def stacked(problems: list[Problem]) -> Problem:
-    if not problems:
-        raise InputError("The list of arrays is empty.")
-    first = problems[0]
-    for index, problem in enumerate(problems):
-        pairs = zip(problem.modes.levels, first.modes.levels, strict=False)
-        same = (
-            problem.values.shape == first.values.shape and problem.modes.names == first.modes.names
-        )
-        same = same and all(np.array_equal(*pair) for pair in pairs)
-        if not (same and problem.bound == first.bound):
-            raise InputError(
-                f"Array {index} differs from array 0 in its shape or labels. Fit it apart."
-            )
-    return first._replace(values=np.concatenate([problem.values for problem in problems]))
+    return FitState(problem.model, settings, problem.bound, problem.modes, prepared, best, record)

@@ -14,7 +14,9 @@ from jax import Array
 from jaxparafac.engine import programs
 from jaxparafac.engine.driver import full_precision, select, to_numpy, with_dtype
 from jaxparafac.errors import InputError
-from jaxparafac.results.fit import Descent, Fit
+from jaxparafac.models.capabilities import Unconstrainable
+from jaxparafac.models.named import name_of
+from jaxparafac.results.state import Descent, FitState
 from jaxparafac.value import Value, non_negative_number, traced
 
 CellLoss = Callable[[Array, Array], Array]
@@ -56,24 +58,26 @@ class Poisson(Value):
         return deviance + below * (1 - x / floor) + below**2 * (1 + x / floor) / (2 * floor)
 
 
-def refit(fit: Fit, loss: CellLoss, optimizer: Any) -> Fit:
+def refit(fit: FitState, loss: CellLoss, optimizer: Any) -> FitState:
     from jaxparafac.engine.descent import descend  # It loads optax.
 
     if not callable(loss) or isinstance(loss, type):
         raise InputError(f"loss must be Huber(), Poisson() or loss(x, fitted), not {loss!r}.")
-    if isinstance(loss, Poisson) and np.nanmin(fit._prepared.data.values) < 0:
+    if isinstance(loss, Poisson) and np.nanmin(fit.prepared.data.values) < 0:
         raise InputError(
             "Poisson needs counts, but the array has negative cells. Do not centre it."
         )
-    data, stopping = fit._prepared.data, fit.settings.search().stopping
-    model = with_dtype(fit._bound, data.values.dtype)
+    if not isinstance(fit.bound, Unconstrainable):
+        raise InputError(f"{name_of(fit.model)} can be fitted by least squares only.")
+    data, stopping = fit.prepared.data, fit.settings.search().stopping
+    model = with_dtype(fit.bound, data.values.dtype)
     for _ in range(_CALIBRATIONS if loss == Huber() else 1):
         used = Huber(_robust_delta(fit)) if loss == Huber() else loss
         with full_precision():
             params, value, converged = descend(
                 model,
                 data,
-                fit._scaled_params(),
+                fit.scaled_params(),
                 used,
                 optimizer,
                 stopping.tol,
@@ -84,10 +88,10 @@ def refit(fit: Fit, loss: CellLoss, optimizer: Any) -> Fit:
             raise InputError("The loss is not finite at the least-squares solution.")
         name = repr(used) if isinstance(used, Value) else getattr(used, "__name__", "own loss")
         descent = Descent(name, value, converged)
-        fit = dataclasses.replace(fit, _best=select(to_numpy(best), 0), descent=descent)
+        fit = dataclasses.replace(fit, best=select(to_numpy(best), 0), descent=descent)
     return fit
 
 
-def _robust_delta(fit: Fit) -> float:
-    spread = 1.4826 * np.nanmedian(np.abs(fit._values() - fit._fitted()))
-    return 1.345 * max(float(spread), 1e-8 * float(fit._prepared.data.unit))
+def _robust_delta(fit: FitState) -> float:
+    spread = 1.4826 * np.nanmedian(np.abs(fit.values() - fit.fitted()))
+    return 1.345 * max(float(spread), 1e-8 * float(fit.prepared.data.unit))

@@ -17,10 +17,7 @@ from jaxparafac.engine.status import DEGENERATE_BELOW, Status
 from jaxparafac.errors import InputError
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
-from jaxparafac.models.linked import Linked
-from jaxparafac.models.parafac2 import Parafac2
-from jaxparafac.modes import Modes
-from jaxparafac.problem.problem import require_model
+from jaxparafac.problem.problem import layout_of, require_model
 from jaxparafac.value import whole_number
 
 _WIDEST = 8
@@ -82,9 +79,11 @@ def solve(
     starts = whole_number("starts", model.default_starts if starts is None else starts)
     if not isinstance(key, jax.Array):
         raise InputError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
-    values, model = _packed(x, model)
+    layout = layout_of(model)
+    values = layout.pack_traced(x, "x")
+    model = layout.bind_traced(x, values.shape)
     if weights is not None:
-        weights = _cells(weights, model, "weights").astype(values.dtype)
+        weights = layout.pack_traced(weights, "weights").astype(values.dtype)
         if weights.shape != values.shape:
             raise InputError(f"weights must have the shape {values.shape}, not {weights.shape}.")
     return _solve(values, weights, model, key, tol, max_sweeps, starts)
@@ -134,51 +133,20 @@ def _search(model: Model, data: Data, stopping: Stopping, key: Array, count: int
 
 
 def _as_data(values: Array, weights: Array | None, model: Model) -> Data:
-    if weights is None and model.weighs_cells:
+    layout = layout_of(model)
+    if weights is None and layout.weighs_cells:
         weights = jnp.ones_like(values)
     if weights is not None:
         counted = (weights > 0) & ~jnp.isnan(values)
         values, weights = (
             jnp.where(counted, values, 0),
-            model.cell_weights(jnp.where(counted, weights, 0)),
+            layout.cell_weights(jnp.where(counted, weights, 0)),
         )
         values = jnp.where(weights > 0, values, 0)
-    elif model.layout == "slices":
-        values = jnp.where(jnp.isnan(values).all(axis=1, keepdims=True), 0, values)
+    else:
+        values = layout.zero_padding(values)
     largest = lax.stop_gradient(jnp.abs(values).max())
     return Data.of(values, weights, unit=jnp.where(largest > 0, largest, 1))
-
-
-def _packed(x: Any, model: Model) -> tuple[Array, Model]:
-    """The cells as one floating array, and the model bound to it."""
-    values = _cells(x, model, "x")
-    if isinstance(model, Linked):
-        linked, modes = model.link([Modes.numbered(np.shape(array)) for array in x])
-        lengths = dict(zip(modes.names, modes.shape, strict=True))
-        if list(map(np.shape, x)) != [tuple(map(lengths.get, names)) for names in model.modes]:
-            raise InputError(
-                "solve has no labels to align by, so a shared mode must have one length."
-            )
-        return values, linked.bind(modes)
-    if isinstance(model, Parafac2) and isinstance(x, list | tuple):
-        model.require_rows(np.array(list(map(len, x))), Modes.numbered(values.shape))
-    if values.ndim < 2 or not values.size:
-        raise InputError(f"x must have at least two modes and a cell; its shape is {values.shape}.")
-    return values, model.bind(Modes.numbered(values.shape))
-
-
-def _cells(x: Any, model: Model, name: str) -> Array:
-    if model.layout == "arrays":
-        x = jnp.concatenate([jnp.ravel(jnp.asarray(array)) for array in x])
-    elif model.layout == "slices" and isinstance(x, list | tuple):
-        rows = max(map(len, x))
-        x = jnp.stack([jnp.pad(jnp.asarray(s), ((0, rows - len(s)), (0, 0))) for s in x], axis=2)
-    if np.ma.isMaskedArray(x) or (isinstance(x, np.ndarray) and x.dtype.kind in "USO"):
-        raise InputError(f"{name} must be a plain array of numbers. Give a mask as weights.")
-    x = jnp.asarray(x)
-    if jnp.iscomplexobj(x):
-        raise InputError(f"{name} holds complex numbers. Pass its real part or its magnitude.")
-    return x if x.dtype in (np.float32, np.float64) else x.astype(float)
 
 
 def _like(values: Array, leaf: Array) -> Array:

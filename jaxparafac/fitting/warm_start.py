@@ -11,12 +11,14 @@ from jax import Array
 from jaxparafac.engine.compiler import program
 from jaxparafac.engine.driver import full_precision, select, to_numpy, with_dtype
 from jaxparafac.errors import InputError
-from jaxparafac.models.base import Model, Params
+from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.problem.problem import Problem
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import factors_for
+from jaxparafac.results.state import state_of
 from jaxparafac.value import frozen_matrix
 
 
@@ -30,7 +32,7 @@ def given_start(init: Any, problem: Problem, data: Data) -> Params:
 
 def _given(init: Any, modes: Modes) -> tuple[dict[int, Any], dict[str, Any]]:
     if isinstance(init, Fit):
-        factors = factors_for(init, modes)
+        factors = factors_for(state_of(init), modes)
         if not factors or len(init.modes) != len(modes.names):
             raise InputError("The fit in init must have the data's modes, and the levels of some.")
         if init.params and init.modes != modes.names and sorted(init.modes) == sorted(modes.names):
@@ -66,7 +68,7 @@ def _completed(
 ) -> Params:
     """Regress what was not given on what was, or the first sweep would overwrite it unread."""
     params = model.rescale(model.rational_init(jax.random.key(0), data), data.unit)
-    needed = [name for name, read in model.extrapolated(params, data).parts.items() if read]
+    needed = [name for name in params.parts if model.hints.reads(name, data)]
     if any(name not in parts for name in needed):
         raise InputError(
             f"Loadings alone do not start this model: init must be a Fit, with {needed}."
@@ -86,7 +88,7 @@ def _completed(
     params = model.rescale(params.with_parts(**fitting), 1 / data.unit)
     for axis in range(len(params.factors)):
         if axis not in factors:
-            if model.scoring_refusal(axis):
+            if model.role(axis, tuple(map(len, params.factors))).no_scoring:
                 raise InputError("For this model, init must give every mode.")
             params = model.score(params, data, axis)
     return jax.tree.map(lambda leaf: leaf[None], params)

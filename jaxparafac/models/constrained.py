@@ -7,14 +7,16 @@ from typing import Any
 
 from jaxparafac.constraints.base import Constraint, Free
 from jaxparafac.errors import InputError
-from jaxparafac.models.base import Model, Params
+from jaxparafac.models.base import Model, Role
+from jaxparafac.models.capabilities import Unconstrainable
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Mode, Modes
 from jaxparafac.value import FrozenDict, traced, whole_number
 
 Constraints = Constraint | Mapping[Mode, Constraint] | None
 
 
-class Constrained(Model):
+class Constrained(Unconstrainable):
     """A model with a rank, and one constraint for every mode or `{mode: constraint}`."""
 
     rank: int
@@ -22,6 +24,10 @@ class Constrained(Model):
 
     def __post_init__(self) -> None:
         self._store(rank=whole_number("rank", self.rank), constraints=_checked(self.constraints))
+
+    @property
+    def default_starts(self) -> int:  # type: ignore[override]
+        return max([Model.default_starts, *(given.traits.starts for given in self._given)])
 
     def constraint(self, axis: int) -> Constraint:
         """The constraint on the mode at a position."""
@@ -35,10 +41,20 @@ class Constrained(Model):
         factors = (self.constraint(i).to_unconstrained(f) for i, f in enumerate(params.factors))
         return params._replace(factors=tuple(factors))
 
-    def resampling_refusal(self, axis: int) -> str | None:
-        if self.constraint(axis).freedom.resampling:
-            return None
-        return f"its constraint, {type(self.constraint(axis)).__name__}, is tied to its levels"
+    def role(self, axis: int, shape: tuple[int, ...]) -> Role:
+        role, constraint = super().role(axis, shape), self.constraint(axis)
+        if constraint.freedom.resampling:
+            return role
+        reason = f"its constraint, {type(constraint).__name__}, is tied to its levels"
+        return role._replace(no_resampling=reason)
+
+    def sized_modes(self, count: int) -> list[int]:
+        return [axis for axis in range(count) if not self.constraint(axis).traits.given]
+
+    @property
+    def _given(self) -> list[Constraint]:
+        given = self.constraints or {}
+        return list(given.values()) if isinstance(given, Mapping) else [given]
 
 
 def _checked(constraints: Any) -> Constraints:

@@ -16,9 +16,10 @@ from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.linalg.minima import quartic_minimum, sphere_minimum
 from jaxparafac.linalg.products import column_lengths, column_signs, unit_columns
 from jaxparafac.linalg.solve import divide, regress
-from jaxparafac.models.base import Marks, Params, random_matrices
+from jaxparafac.models.base import random_matrices
 from jaxparafac.models.data import Data
 from jaxparafac.models.multilinear import facing, lowest_term_cosine, slice_signs
+from jaxparafac.models.params import Params
 from jaxparafac.models.square import SquareSlices
 
 
@@ -36,7 +37,7 @@ class Dedicom(SquareSlices):
 
     nonnegative: bool = field(default=False, kw_only=True)
 
-    _symmetric: ClassVar[bool] = False
+    symmetric: ClassVar[bool] = False
     _middle: ClassVar[str] = "relations"
 
     def init(self, key: Array, data: Data) -> Params:
@@ -87,9 +88,6 @@ class Dedicom(SquareSlices):
     def triple_cosine(self, params: Params) -> Array:
         a, _, d = params.factors
         return lowest_term_cosine(a, a, _weighted(params.parts[self._middle], d))
-
-    def extrapolated(self, params: Params, data: Data) -> Marks:
-        return Marks((True, False, True), {self._middle: True})
 
     @property
     def _slice_constraint(self) -> Constraint:

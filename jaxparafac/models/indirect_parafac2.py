@@ -13,9 +13,9 @@ from jaxparafac.errors import JaxparafacWarning
 from jaxparafac.linalg.products import unit_columns
 from jaxparafac.linalg.solve import divide, square_root
 from jaxparafac.linalg.spectral import eigh, nearest_semidefinite
-from jaxparafac.models.base import Params
 from jaxparafac.models.dedicom import Dedicom
 from jaxparafac.models.parafac2 import two_slice_warnings
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 
 
@@ -27,7 +27,7 @@ class IndirectParafac2(Dedicom):
     """
 
     default_starts: ClassVar[int] = 64
-    _symmetric: ClassVar[bool] = True
+    symmetric: ClassVar[bool] = True
     _middle: ClassVar[str] = "correlations"
 
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:

@@ -8,12 +8,14 @@ from jax import Array, lax
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.linalg.minima import sphere_minimum
 from jaxparafac.linalg.products import column_lengths, column_signs, outer_sum, unit_columns
-from jaxparafac.models.base import Marks, Params, random_matrices
+from jaxparafac.models.base import Role, random_matrices, regression
+from jaxparafac.models.capabilities import OuterProducts
 from jaxparafac.models.data import Data
+from jaxparafac.models.params import Params
 from jaxparafac.models.square import SquareSlices
 
 
-class Indscal(SquareSlices):
+class Indscal(SquareSlices, OuterProducts):
     """Slice `k` is `A D_k A'`, with one A for rows and columns and weights `D_k >= 0`.
 
     Args:
@@ -43,15 +45,12 @@ class Indscal(SquareSlices):
         return _with_best_weights(lax.fori_loop(0, self.rank, update_column, a), d, values)
 
     def score(self, params: Params, data: Data, axis: int) -> Params:
-        weights = self.regression(params, data, 2).solve(params.factors[2], nonnegative=True)
+        weights = regression(self, params, data, 2).solve(params.factors[2], nonnegative=True)
         return params.with_factor(2, weights)
 
     def reconstruct(self, params: Params) -> Array:
         a, _, d = params.factors
         return outer_sum([a, a, d])
-
-    def rescale(self, params: Params, factor: Array) -> Params:
-        return params.with_factor(2, params.factors[2] * factor)
 
     def canonical(self, params: Params) -> Params:
         a, _, d = params.factors
@@ -59,8 +58,15 @@ class Indscal(SquareSlices):
         order = jnp.argsort(-column_lengths(d)[0])
         return Params((a[:, order], a[:, order], d[:, order]), {})
 
-    def extrapolated(self, params: Params, data: Data) -> Marks:
-        return Marks((True, False, True), {})
+    def triple_cosine(self, params: Params) -> Array:
+        """With weights of one sign, no two dimensions can cancel."""
+        return jnp.ones_like(params.factors[0][0, 0])
+
+    def role(self, axis: int, shape: tuple[int, ...]) -> Role:
+        return super().role(axis, shape)._replace(regression=True)
+
+    def sized_modes(self, count: int) -> list[int]:
+        return []
 
     def _started(self, a: Array, data: Data) -> Params:
         d = jnp.ones((data.values.shape[2], self.rank), a.dtype)

@@ -13,13 +13,13 @@ import numpy as np
 from jax import Array
 
 from jaxparafac.constraints.equations import NormalEquations
-from jaxparafac.constraints.noncontrast import NonContrast
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.products import column_lengths, column_signs, halves, outer_sum, unit_columns
 from jaxparafac.models import multilinear
-from jaxparafac.models.base import Params, matrix_warnings, random_matrices
+from jaxparafac.models.base import Role, matrix_warnings, random_matrices
 from jaxparafac.models.constrained import Constrained, Constraints, bound
 from jaxparafac.models.data import Data
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.value import non_negative_number, traced
 
@@ -46,7 +46,7 @@ class Linked(Constrained):
     """For each array and each of its modes, where its levels lie in the factor."""
     lengths: Any = field(default=None, init=False)
 
-    layout: ClassVar[Literal["arrays"]] = "arrays"
+    layout: ClassVar[Literal["linked"]] = "linked"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -76,7 +76,7 @@ class Linked(Constrained):
         constraints = bound(self.constraints, modes, self.rank)
         for constraint in constraints.values():
             plain = constraint.freedom.scale and not constraint.penalty_degree
-            if not plain or constraint == NonContrast():
+            if not plain or constraint.traits.uses_data:
                 raise InputError(
                     f"Linked has no exact update under {type(constraint).__name__}. It takes "
                     "constraints that have no penalty and leave the columns' lengths free."
@@ -102,19 +102,12 @@ class Linked(Constrained):
             for end, shape in zip(ends, shapes, strict=True)
         ]
 
-    def cell_weights(self, weights: Any) -> Any:
-        sizes = [math.prod(map(len, positions)) for positions in self.positions]
-        return weights * np.repeat(self.weights or [1] * len(sizes), sizes).astype(weights.dtype)
-
-    @property
-    def weighs_cells(self) -> bool:
-        return self.weights is not None
-
-    def resampling_refusal(self, axis: int) -> str | None:
-        return None if self.constraint(axis).freedom.rows else "its constraint ties its levels"
-
-    def scoring_refusal(self, axis: int) -> str | None:
-        return "it belongs to linked arrays; fit the new array with Fixed loadings instead"
+    def role(self, axis: int, shape: tuple[int, ...]) -> Role:
+        by_level = self.constraint(axis).freedom.rows
+        return Role(
+            no_scoring="it belongs to linked arrays; fit the new array with Fixed loadings instead",
+            no_resampling=None if by_level else "its constraint ties its levels",
+        )
 
     def init(self, key: Array, data: Data) -> Params:
         drawn = random_matrices(key, [(n, self.rank) for n in self.lengths], data.values.dtype)

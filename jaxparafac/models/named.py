@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from jaxparafac.constraints.clustered import Clustered
@@ -9,6 +10,7 @@ from jaxparafac.constraints.noncontrast import NonContrast
 from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.constraints.orthonormal import Orthonormal
 from jaxparafac.errors import InputError
+from jaxparafac.models.base import Model
 from jaxparafac.models.parafac import Parafac
 
 
@@ -43,3 +45,12 @@ def pfcv(clusters: Any, *, nonnegative: bool = False) -> Parafac:
 def pfocv(rank: int, *, nonnegative: bool = False) -> Parafac:
     """PARAFAC with the best partition of the variables into `rank` clusters."""
     return Parafac(rank, {1: Clustered(nonnegative=nonnegative)})
+
+
+def name_of(model: Model) -> str:
+    """The shortest code that builds the model, with any long list of numbers cut."""
+    if type(model) is Parafac:
+        for named in (pforta, pfortb, pfortab, pfnc, pfocv):
+            if named(model.rank) == model:
+                return f"{named.__name__}({model.rank})"
+    return re.sub(r"\[\[.*?\]\]", "…", repr(model))

@@ -12,12 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxparafac.constraints.base import Free
-from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.linalg.spectral import polar
-from jaxparafac.models.base import Model, Params
+from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.parafac import Parafac
+from jaxparafac.models.params import Params
 from jaxparafac.models.tucker import Tucker
 from jaxparafac.value import traced
 
@@ -46,7 +45,7 @@ def padded(model: Model, padded_rank: int, shape: tuple[int, ...]) -> Model:
             tuple(min(padded_rank, length) for length in shape), used=tuple(model.ranks)
         )
     constraints = map(model.constraint, range(len(shape))) if type(model) is Parafac else [None]
-    if isinstance(model, Parafac) and all(isinstance(c, Free | NonNegative) for c in constraints):
+    if isinstance(model, Parafac) and all(c and c.traits.elementwise for c in constraints):
         return _PaddedParafac(padded_rank, model.constraints, used=model.rank)
     return model
 

@@ -3,36 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 from jax import Array, lax
 
 from jaxparafac.constraints.base import Constraint, Free, Freedom
-from jaxparafac.constraints.clustered import Clustered, refill_empty_cluster
 from jaxparafac.constraints.equations import NormalEquations
-from jaxparafac.constraints.manifold import manifold_warnings
-from jaxparafac.constraints.noncontrast import NonContrast
 from jaxparafac.constraints.nonnegative import NonNegative
-from jaxparafac.constraints.orthonormal import Orthogonal, Orthonormal
-from jaxparafac.constraints.penalties import Lasso
-from jaxparafac.constraints.proportional import Proportional, principal_pair
-from jaxparafac.constraints.sparse import Sparse
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.products import column_signs, halves, outer_sum, unfold
 from jaxparafac.linalg.spectral import leading_basis
 from jaxparafac.models import multilinear
-from jaxparafac.models.base import (
-    Marks,
-    Model,
-    Params,
-    matrix_warnings,
-    random_matrices,
-    shrunken_shape,
-)
+from jaxparafac.models.base import matrix_warnings, random_matrices, regression
+from jaxparafac.models.capabilities import OuterProducts
 from jaxparafac.models.constrained import Constrained, bound
 from jaxparafac.models.data import Data
+from jaxparafac.models.hints import Compression, Hints, shrunken_shape
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.value import FrozenDict
 
@@ -41,7 +30,7 @@ _CHEAP_TO_COPY = 2**20
 _LARGE_SLAB = 8192
 
 
-class Parafac(Constrained):
+class Parafac(Constrained, OuterProducts):
     """A sum of `rank` outer products; slice `k` of a three-way array is `A D_k B'`.
 
     Args:
@@ -54,19 +43,13 @@ class Parafac(Constrained):
         Parafac(3, constraints={'wavelength': NonNegative()})
     """
 
-    @property
-    def default_starts(self) -> int:  # type: ignore[override]
-        """Searching for zeros has many local optima, so it gets more starts."""
-        searches = any(isinstance(constraint, Clustered | Sparse) for constraint in self._given)
-        return 256 if searches else Model.default_starts
-
     def bind(self, modes: Modes) -> Self:
         constraints = dict(bound(self.constraints, modes, self.rank))
         if not any(constraint.freedom.scale for constraint in constraints.values()):
-            orthonormal = [axis for axis, c in constraints.items() if isinstance(c, Orthonormal)]
-            if not orthonormal:
+            carriers = [(i, form) for i, c in constraints.items() if (form := c.carrying_size())]
+            if not carriers:
                 raise InputError("Every mode is fixed, so there is nothing to fit. Leave one free.")
-            constraints[orthonormal[-1]] = Orthogonal()
+            constraints.update(carriers[-1:])
         return self._replaced(constraints=FrozenDict(constraints))
 
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
@@ -74,13 +57,12 @@ class Parafac(Constrained):
         rotates = all(constraint.freedom.rotation for constraint in constraints)
         warnings = matrix_warnings(values.shape, self.rank) if rotates else []
         for axis, constraint in enumerate(constraints):
-            if isinstance(constraint, NonContrast):
-                warnings += manifold_warnings(values, axis)
+            warnings += constraint.review(values, axis)
         return warnings
 
     @property
     def reviews_values(self) -> bool:
-        return any(isinstance(constraint, NonContrast) for constraint in self._given)
+        return any(constraint.traits.uses_data for constraint in self._given)
 
     def init(self, key: Array, data: Data) -> Params:
         return self._started(self._random_factors(key, data), data)
@@ -109,12 +91,9 @@ class Parafac(Constrained):
         constraint = self.constraint(axis)
         if not constraint.freedom.rows:
             constraint = NonNegative() if getattr(constraint, "nonnegative", False) else Free()
-        equations = self.regression(params, data, axis)
+        equations = regression(self, params, data, axis)
         scores = self._update(constraint, equations, params.factors, data, axis)
         return params.with_factor(axis, scores)
-
-    def reconstruct(self, params: Params) -> Array:
-        return outer_sum(params.factors)
 
     def loss(self, params: Params, data: Data) -> Array:
         """A large array is taken a level at a time, so that no copy of its size is made."""
@@ -133,26 +112,22 @@ class Parafac(Constrained):
         constraints = self._constraints(len(params.factors))
         return multilinear.total_penalty(constraints, params.factors, data.unit)
 
-    def rescale(self, params: Params, factor: Array) -> Params:
-        carrier = multilinear.size_carrier(self._freedoms(len(params.factors)))
-        return params.with_factor(carrier, params.factors[carrier] * factor)
-
     def canonical(self, params: Params) -> Params:
-        freedoms = self._freedoms(len(params.factors))
-        return Params(multilinear.canonical_factors(self._untangled(params), freedoms), {})
+        return super().canonical(self._untangled(params))
 
     def triple_cosine(self, params: Params) -> Array:
-        return multilinear.lowest_triple_cosine(self._untangled(params))
+        return super().triple_cosine(self._untangled(params))
 
-    def extrapolated(self, params: Params, data: Data) -> Marks:
-        forgets_first = isinstance(self.constraint(0), Free | NonNegative | NonContrast)
-        moved = tuple(axis > 0 or not forgets_first for axis in range(len(params.factors)))
-        return Marks(moved, {})
+    @property
+    def hints(self) -> Hints:
+        return Hints(
+            unread=(0,) if self.constraint(0).traits.forgets else (),
+            sweep_cost=self._sweep_cost,
+            arranged=_arranged,
+            compression=Compression(self._core_shape, self._keeps_levels),
+        )
 
-    def arranged(self, data: Data) -> Data:
-        return multilinear.with_turned_copy(data) if data.values.size <= _CHEAP_TO_COPY else data
-
-    def sweep_cost(self, shape: tuple[int, ...]) -> int:
+    def _sweep_cost(self, shape: tuple[int, ...]) -> int:
         """A constraint that ties a mode's levels together may take time in their number squared."""
         tied = [
             n
@@ -161,26 +136,21 @@ class Parafac(Constrained):
         ]
         return math.prod(shape) + 20 * sum(length**2 for length in tied)
 
-    def core_shape(self, shape: tuple[int, ...], *, exact: bool) -> tuple[int, ...]:
+    def _core_shape(self, shape: tuple[int, ...], exact: bool) -> tuple[int, ...]:
         constraints = self._constraints(len(shape))
         shrinks = [
-            constraint.freedom.rotation or (not exact and self.keeps_levels(axis))
+            constraint.freedom.rotation or (not exact and self._keeps_levels(axis))
             for axis, constraint in enumerate(constraints)
         ]
         for axis, constraint in enumerate(constraints):
-            if isinstance(constraint, NonContrast):
-                # Its inequalities are the data's own fibres, which must survive whole.
+            if constraint.traits.uses_data:
                 shrinks = [exact and may and other == axis for other, may in enumerate(shrinks)]
         return shrunken_shape(shape, [self.rank if may else None for may in shrinks], exact=exact)
 
-    def keeps_levels(self, axis: int) -> bool:
+    def _keeps_levels(self, axis: int) -> bool:
         """Other constraints cost more than the array does, or lead far outside its main axes."""
-        return isinstance(self.constraint(axis), NonNegative)
-
-    @property
-    def _given(self) -> list[Constraint | None]:
-        given = self.constraints
-        return list(given.values()) if isinstance(given, Mapping) else [given]
+        constraint = self.constraint(axis)
+        return constraint.traits.elementwise and not constraint.freedom.rotation
 
     def _constraints(self, count: int) -> list[Constraint]:
         return [self.constraint(axis) for axis in range(count)]
@@ -208,33 +178,37 @@ class Parafac(Constrained):
     def _started(self, factors: list[Array], data: Data) -> Params:
         constraints = self._constraints(len(factors))
         params = Params(tuple(c.start(f) for c, f in zip(constraints, factors, strict=True)), {})
-        if not any(isinstance(constraint, Lasso) for constraint in constraints):
+        if not any(constraint.warm_up() for constraint in constraints):
             return params
-        # A random component explains too little to survive the first shrinking.
-        eased = [c._replaced(strength=0.0) if isinstance(c, Lasso) else c for c in constraints]
+        eased = [constraint.warm_up() or constraint for constraint in constraints]
         model = self._replaced(constraints=FrozenDict(enumerate(eased)))
         return lax.fori_loop(0, _WARM_UP_SWEEPS, lambda _, p: model.sweep(p, data)[0], params)
 
-    def _untangled(self, params: Params) -> list[Array]:
-        """Fix the rotation that `Proportional` leaves free, or it may pass for a degeneracy."""
-        factors = list(params.factors)
-        constraints = self._constraints(len(factors))
-        tied = [axis for axis, c in enumerate(constraints) if isinstance(c, Proportional)]
-        free = [axis for axis, c in enumerate(constraints) if isinstance(c, Free)]
-        if (len(factors), len(tied), len(free)) == (3, 1, 2):
-            turned = principal_pair(*(factors[axis] for axis in tied + free))
-            for axis, factor in zip(tied + free, turned, strict=True):
-                factors[axis] = factor
-        return factors
+    def _untangled(self, params: Params) -> Params:
+        """Fix any rotation that a constraint leaves free, or it may pass for a degeneracy."""
+        axes = range(len(params.factors))
+        tied = [axis for axis in axes if not isinstance(self.constraint(axis), Free)]
+        if (len(axes), len(tied)) != (3, 1):
+            return params
+        order = [*tied, *(axis for axis in axes if axis not in tied)]
+        turned = self.constraint(tied[0]).untangled(*(params.factors[axis] for axis in order))
+        for axis, factor in zip(order, turned or (), strict=False):
+            params = params.with_factor(axis, factor)
+        return params
 
     def _refilled(self, factors: list[Array]) -> list[Array]:
-        """Refill an empty cluster, if the other modes allow a component to be copied."""
+        """Revive an empty component, if the other modes allow one to be copied."""
         for axis, constraint in enumerate(self._constraints(len(factors))):
             others = [other for other in range(len(factors)) if other != axis]
-            copyable = all(isinstance(self.constraint(o), Free | NonNegative) for o in others)
-            if isinstance(constraint, Clustered) and copyable:
-                sizes = multilinear.component_sizes([factors[other] for other in others])
-                loadings, sources = refill_empty_cluster(factors[axis], sizes)
-                factors = [factor[:, sources] for factor in factors]
-                factors[axis] = loadings
+            copyable = all(self.constraint(other).traits.elementwise for other in others)
+            if constraint.traits.elementwise or not copyable:
+                continue
+            sizes = multilinear.component_sizes([factors[other] for other in others])
+            if refill := constraint.refilled(factors[axis], sizes):
+                factors = [factor[:, refill[1]] for factor in factors]
+                factors[axis] = refill[0]
         return factors
+
+
+def _arranged(data: Data) -> Data:
+    return multilinear.with_turned_copy(data) if data.values.size <= _CHEAP_TO_COPY else data

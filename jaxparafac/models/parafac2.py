@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar, Literal, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -11,22 +11,24 @@ import numpy as np
 from jax import Array, lax
 
 from jaxparafac.constraints.base import Constraint, Free
-from jaxparafac.constraints.noncontrast import NonContrast
 from jaxparafac.errors import InputError, JaxparafacWarning, UniquenessWarning
 from jaxparafac.linalg import lapack
 from jaxparafac.linalg.products import outer_sum, unfold, unit_columns
 from jaxparafac.linalg.spectral import leading_basis, polar, polar_of_each
 from jaxparafac.models import multilinear
-from jaxparafac.models.base import Marks, Params, random_matrices, require_three_modes
+from jaxparafac.models.base import Role, random_matrices, require_three_modes
+from jaxparafac.models.capabilities import SeparateComponents, SliceScores
 from jaxparafac.models.constrained import Constrained, bound
 from jaxparafac.models.data import Bases, Data
+from jaxparafac.models.hints import Compression, Hints
 from jaxparafac.models.parafac import Parafac
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 
 _INNER_SWEEPS = 3
 
 
-class Parafac2(Constrained):
+class Parafac2(Constrained, SliceScores, SeparateComponents):
     """Slice `k` is `P_k F D_k B'`, with orthonormal `P_k`, so its rows need not match the others'.
 
     Give the slices as a list, or as one array in which short slices are padded with rows of NaN.
@@ -36,8 +38,6 @@ class Parafac2(Constrained):
         rank: the number of components.
         constraints: one constraint for modes 1 and 2, or `{mode: constraint}` for either.
     """
-
-    layout: ClassVar[Literal["slices"]] = "slices"
 
     @property
     def _inner(self) -> Parafac:
@@ -49,7 +49,7 @@ class Parafac2(Constrained):
         given = self.constraints
         given = dict.fromkeys((1, 2), given) if isinstance(given, Constraint) else given
         constraints = bound(given, modes, self.rank)
-        if constraints[0] != Free() or NonContrast() in constraints.values():
+        if constraints[0] != Free() or any(c.traits.uses_data for c in constraints.values()):
             raise InputError(
                 f"PARAFAC2 has no exact update with NonContrast, or with any constraint on mode "
                 f"{modes.names[0]!r}, whose loadings differ by slice. Constrain mode 1 or 2."
@@ -62,14 +62,13 @@ class Parafac2(Constrained):
         unconstrained = self._inner.constraint(1) == self._inner.constraint(2) == Free()
         return two_slice_warnings(self.rank) if values.shape[2] <= 2 and unconstrained else []
 
-    def cell_weights(self, weights: Any) -> Any:
-        """Padding counts as observed zeros, which keeps the projections out of it."""
-        return weights + (weights.sum(axis=1, keepdims=True) == 0).astype(weights.dtype)
+    def role(self, axis: int, shape: tuple[int, ...]) -> Role:
+        role = super().role(axis, shape)
+        reason = "its rows belong to one slice each; score whole slices, mode 2"
+        return role._replace(no_scoring=reason, comparable=False) if axis == 0 else role
 
-    def scoring_refusal(self, axis: int) -> str | None:
-        return (
-            "its rows belong to one slice each; score whole slices, mode 2" if axis == 0 else None
-        )
+    def slice_scores(self, params: Params) -> Array:
+        return params.parts["projections"] @ params.factors[0]
 
     def init(self, key: Array, data: Data) -> Params:
         _, columns, slices = data.values.shape
@@ -129,29 +128,17 @@ class Parafac2(Constrained):
     def triple_cosine(self, params: Params) -> Array:
         return self._inner.triple_cosine(params)
 
-    def extrapolated(self, params: Params, data: Data) -> Marks:
-        return Marks((True,) * 3, {"projections": data.weights is not None})
+    @property
+    def hints(self) -> Hints:
+        return Hints(
+            read_to_impute=("projections",),
+            sweep_cost=lambda shape: 16 * math.prod(shape),  # Each slice takes a polar factor.
+            compression=Compression(self._core_shape, compress=_triangles, expand=_expanded),
+        )
 
-    def sweep_cost(self, shape: tuple[int, ...]) -> int:
-        """Each slice takes a polar factor."""
-        return 16 * math.prod(shape)
-
-    def core_shape(self, shape: tuple[int, ...], *, exact: bool) -> tuple[int, ...]:
+    def _core_shape(self, shape: tuple[int, ...], exact: bool) -> tuple[int, ...]:
         rows, columns, slices = shape
         return (min(rows, max(columns, self.rank)), columns, slices) if exact else shape
-
-    def compress(self, values: Array, core_shape: tuple[int, ...]) -> tuple[Array, Bases]:
-        """Replace each slice by its triangular QR factor, which has the same cross-products."""
-        extra = max(core_shape[0] - values.shape[1], 0)
-        bases, cores = jax.vmap(lapack.qr)(
-            jnp.pad(jnp.moveaxis(values, 2, 0), ((0, 0), (0, 0), (0, extra)))
-        )
-        return jnp.moveaxis(cores[:, :, : values.shape[1]], 0, 2), (bases,)
-
-    def expand(self, params: Params, bases: Bases) -> Params:
-        (of_slices,) = bases
-        assert of_slices is not None
-        return params.with_parts(projections=of_slices @ params.parts["projections"])
 
     def _project(self, params: Params, data: Data) -> tuple[Array, Data]:
         """The best projections, and the small complete array that they leave to fit."""
@@ -178,6 +165,20 @@ class Parafac2(Constrained):
                 f"{rows.min()} rows, fewer "
                 f"than the rank, {self.rank}. Lower the rank or drop the slice."
             )
+
+
+def _triangles(values: Array, core_shape: tuple[int, ...]) -> tuple[Array, Bases]:
+    """Replace each slice by its triangular QR factor, which has the same cross-products."""
+    extra = max(core_shape[0] - values.shape[1], 0)
+    slices = jnp.pad(jnp.moveaxis(values, 2, 0), ((0, 0), (0, 0), (0, extra)))
+    bases, cores = jax.vmap(lapack.qr)(slices)
+    return jnp.moveaxis(cores[:, :, : values.shape[1]], 0, 2), (bases,)
+
+
+def _expanded(params: Params, bases: Bases) -> Params:
+    (of_slices,) = bases
+    assert of_slices is not None
+    return params.with_parts(projections=of_slices @ params.parts["projections"])
 
 
 def two_slice_warnings(rank: int) -> list[JaxparafacWarning]:

@@ -15,20 +15,16 @@ from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.products import column_lengths, column_signs, unfold, unit_columns
 from jaxparafac.linalg.solve import divide, regress, square_root
 from jaxparafac.linalg.spectral import leading_basis
-from jaxparafac.models.base import (
-    Model,
-    Params,
-    matrix_warnings,
-    random_matrices,
-    require_three_modes,
-)
+from jaxparafac.models.base import Role, matrix_warnings, random_matrices, require_three_modes
+from jaxparafac.models.capabilities import Unconstrainable
 from jaxparafac.models.data import Data
 from jaxparafac.models.multilinear import facing, lowest_term_cosine, slice_signs
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.value import whole_number
 
 
-class Paratuck2(Model):
+class Paratuck2(Unconstrainable):
     """Slice `k` is `A D_k H E_k B'`: row and column components, related through H.
 
     A and B have unit columns, and `params["relations"]` is H. The third factor holds the diagonals
@@ -58,12 +54,12 @@ class Paratuck2(Model):
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
         return matrix_warnings(values.shape, max(self.ranks))
 
-    def component_names(self, axis: int, count: int) -> list[str]:
-        sides = [
-            [f"{side}{n + 1}" for n in range(rank)]
+    def role(self, axis: int, shape: tuple[int, ...]) -> Role:
+        a, b = (
+            tuple(f"{side}{n + 1}" for n in range(rank))
             for side, rank in zip("AB", self.ranks, strict=True)
-        ]
-        return sides[axis] if axis < 2 else sides[0] + sides[1]
+        )
+        return Role(regression=axis == 1, component_names=(a, b, a + b)[axis])
 
     def init(self, key: Array, data: Data) -> Params:
         (rows, columns, slices), (p, q) = data.values.shape, self.ranks
@@ -117,9 +113,6 @@ class Paratuck2(Model):
         return lowest_term_cosine(
             a, b, d[:, :, None] * params.parts["relations"][None] * e[:, None]
         )
-
-    def from_unconstrained(self, raw: Params) -> Params:
-        return raw
 
     def _update_weights(self, params: Params, values: Array) -> Params:
         a, b, weights = params.factors

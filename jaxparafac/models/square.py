@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import field
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from jax import Array
@@ -13,21 +13,24 @@ from jaxparafac.constraints.base import Constraint
 from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning
 from jaxparafac.linalg.spectral import leading_basis
-from jaxparafac.models.base import Imputing, Params, matrix_warnings, require_three_modes
+from jaxparafac.models.base import Imputing, Role, matrix_warnings, require_three_modes
+from jaxparafac.models.capabilities import Unconstrainable
+from jaxparafac.models.hints import Hints
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.value import whole_number
 
 _ASYMMETRY = 1e-6
 
 
-class SquareSlices(Imputing):
+class SquareSlices(Imputing, Unconstrainable):
     """The first two factors are the same matrix A, and the third holds the slices' weights."""
 
     rank: int
     ignore_diagonal: bool = field(default=False, kw_only=True)
 
     layout: ClassVar[Literal["square"]] = "square"
-    _symmetric: ClassVar[bool] = True
+    symmetric: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._store(rank=whole_number("rank", self.rank))
@@ -46,7 +49,7 @@ class SquareSlices(Imputing):
 
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
         warnings = matrix_warnings(values.shape, self.rank)
-        return warnings + self._review_symmetric(values, modes) if self._symmetric else warnings
+        return warnings + self._review_symmetric(values, modes) if self.symmetric else warnings
 
     def _review_symmetric(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
         gaps = np.nan_to_num(np.abs(values - values.transpose(1, 0, 2))).max(axis=(0, 1))
@@ -73,15 +76,6 @@ class SquareSlices(Imputing):
             return [DataWarning(message)]
         return []
 
-    def cell_weights(self, weights: Any) -> Any:
-        if not self.ignore_diagonal:
-            return weights
-        return weights * (1 - np.eye(len(weights), dtype=weights.dtype))[:, :, None]
-
-    @property
-    def weighs_cells(self) -> bool:
-        return self.ignore_diagonal
-
     @property
     def _slice_constraint(self) -> Constraint:
         return NonNegative()
@@ -93,17 +87,16 @@ class SquareSlices(Imputing):
     def to_unconstrained(self, params: Params) -> Params:
         return params.with_factor(2, self._slice_constraint.to_unconstrained(params.factors[2]))
 
-    def resampling_refusal(self, axis: int) -> str | None:
-        return self.scoring_refusal(axis)
+    def role(self, axis: int, shape: tuple[int, ...]) -> Role:
+        reason = "rows and columns share their loadings; use the slices, mode 2"
+        return Role() if axis == 2 else Role(no_scoring=reason, no_resampling=reason)
 
-    def scoring_refusal(self, axis: int) -> str | None:
-        return (
-            None if axis == 2 else "rows and columns share their loadings; use the slices, mode 2"
-        )
-
-    def sweep_cost(self, shape: tuple[int, ...]) -> int:
+    @property
+    def hints(self) -> Hints:
         """Each column takes an eigendecomposition."""
-        return 8 * math.prod(shape) + 20 * shape[0] ** 3
+        return Hints(
+            unread=(1,), sweep_cost=lambda shape: 8 * math.prod(shape) + 20 * shape[0] ** 3
+        )
 
     def _leading_vectors(self, values: Array) -> Array:
         """Kiers's (1993) default start: dominant eigenvectors of the symmetrised sum of slices."""

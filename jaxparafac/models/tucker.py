@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxparafac.errors import InputError
+from jaxparafac.linalg import host
 from jaxparafac.linalg.products import column_signs, mode_product, unfold, unit_columns
+from jaxparafac.linalg.rotation import MOST_ROUNDS, orthomax, varimax_turn
 from jaxparafac.linalg.spectral import eigh, leading_basis, polar
-from jaxparafac.models.base import Marks, Model, Params, random_matrices, shrunken_shape
+from jaxparafac.models.base import Role, random_matrices
+from jaxparafac.models.capabilities import Rotatable, Rotation, Unconstrainable
 from jaxparafac.models.data import Data
+from jaxparafac.models.hints import Compression, Hints, shrunken_shape
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.value import whole_number
 
 
-class Tucker(Model):
+class Tucker(Rotatable, Unconstrainable):
     """A core, `params["core"]`, times an orthonormal basis in each mode.
 
     The bases are the core's principal axes. The rational start is the canonical solution.
@@ -30,7 +36,6 @@ class Tucker(Model):
     ranks: Sequence[int | None]
 
     default_starts: ClassVar[int] = 16
-    alignment: ClassVar[Literal["rotation"]] = "rotation"
 
     def __post_init__(self) -> None:
         if isinstance(self.ranks, str | Mapping) or not isinstance(self.ranks, Iterable):
@@ -57,11 +62,10 @@ class Tucker(Model):
     def core_sizes(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(rank or length for rank, length in zip(self.ranks, shape, strict=True))
 
-    def resampling_refusal(self, axis: int) -> str | None:
-        return self.scoring_refusal(axis)
-
-    def scoring_refusal(self, axis: int) -> str | None:
-        return None if self.ranks[axis] else "it is unreduced, so its levels are part of the core"
+    def role(self, axis: int, shape: tuple[int, ...]) -> Role:
+        reason = None if self.ranks[axis] else "it is unreduced, so its levels are part of the core"
+        reduced = self.core_sizes(shape)[axis] < shape[axis]
+        return Role(no_scoring=reason, no_resampling=reason, comparable=reduced, regression=True)
 
     def init(self, key: Array, data: Data) -> Params:
         shape = data.values.shape
@@ -116,16 +120,42 @@ class Tucker(Model):
             bases[axis], core = bases[axis] @ turn, mode_product(core, turn.T, axis)
         return Params(tuple(bases), {"core": core})
 
-    def from_unconstrained(self, raw: Params) -> Params:
-        """The bases need not be orthonormal until `canonical` makes them so."""
-        return raw
+    @property
+    def hints(self) -> Hints:
+        return Hints(
+            unread=tuple(axis for axis, rank in enumerate(self.ranks) if rank is None),
+            read_to_impute=("core",),
+            compression=Compression(
+                lambda shape, exact: shrunken_shape(shape, self.ranks, exact=exact)
+            ),
+        )
 
-    def extrapolated(self, params: Params, data: Data) -> Marks:
-        moved = tuple(rank is not None for rank in self.ranks)
-        return Marks(moved, {"core": data.weights is not None})
+    @property
+    def rotations(self) -> Mapping[str, Rotation]:
+        return {"varimax": self._varimax, "core": self._simple_core}
 
-    def core_shape(self, shape: tuple[int, ...], *, exact: bool) -> tuple[int, ...]:
-        return shrunken_shape(shape, self.ranks, exact=exact)
+    def _varimax(self, params: Any, normalize: bool) -> Params:
+        for axis in self._reduced:
+            params = _turned(params, axis, varimax_turn(params.factors[axis], normalize))
+        return params
+
+    def _simple_core(self, params: Any, normalize: bool) -> Params:
+        """Maximise the sum of the core's fourth powers, a mode at a time (Kiers, 1997)."""
+        if normalize:
+            raise InputError(
+                "normalize is for loadings; a rotation of the core has no rows to scale."
+            )
+        for _ in range(MOST_ROUNDS):
+            before = params.parts["core"]
+            for axis in self._reduced:
+                fibres = np.moveaxis(params.parts["core"], axis, -1).reshape(-1, before.shape[axis])
+                turn = orthomax(fibres, 0)
+                params = _turned(
+                    params, axis, turn * host.column_signs(params.factors[axis] @ turn)
+                )
+            if np.abs(params.parts["core"] - before).max() <= 1e-7 * np.abs(before).max():
+                break
+        return params
 
     @property
     def _reduced(self) -> list[int]:
@@ -140,6 +170,11 @@ class Tucker(Model):
             for basis, rank in zip(bases, self.ranks, strict=True)
         )
         return Params(factors, {"core": _project(data.values, factors, self._reduced)})
+
+
+def _turned(params: Any, axis: int, turn: np.ndarray) -> Params:
+    core = np.moveaxis(np.tensordot(turn, params.parts["core"], (0, axis)), 0, axis)
+    return params.with_factor(axis, params.factors[axis] @ turn).with_parts(core=core)
 
 
 def _project(array: Array, bases: Sequence[Array], axes: Iterable[int]) -> Array:

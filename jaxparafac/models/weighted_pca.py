@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, Literal, Self
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxparafac.constraints.base import Constraint
 from jaxparafac.constraints.proportional import EqualColumns, Ones
 from jaxparafac.errors import InputError
-from jaxparafac.linalg.products import column_signs, outer_sum, unit_columns
+from jaxparafac.linalg import host
+from jaxparafac.linalg.products import column_signs, unit_columns
+from jaxparafac.linalg.rotation import varimax_turn
 from jaxparafac.linalg.spectral import principal_axes
-from jaxparafac.models.base import Marks, Model, Params, require_three_modes
-from jaxparafac.models.data import Bases, Data
+from jaxparafac.models.base import require_three_modes
+from jaxparafac.models.capabilities import OuterProducts, Rotatable, Rotation
+from jaxparafac.models.data import Data
+from jaxparafac.models.hints import Hints, expand_factors
 from jaxparafac.models.parafac import Parafac
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.value import whole_number
 
 
-class WeightedPCA(Model):
+class WeightedPCA(Rotatable, OuterProducts):
     """Slice `k` is `c_k A B'`: the principal components of the best weighted sum of the slices.
 
     A is orthonormal, `c` has unit length, and B carries the size, so B is the structure matrix.
@@ -30,7 +38,6 @@ class WeightedPCA(Model):
     rank: int
 
     default_starts: ClassVar[int] = 8
-    alignment: ClassVar[Literal["rotation"]] = "rotation"
     _slice_weights: ClassVar[Constraint] = EqualColumns()
 
     def __post_init__(self) -> None:
@@ -59,9 +66,6 @@ class WeightedPCA(Model):
     def score(self, params: Params, data: Data, axis: int) -> Params:
         return self._with_weights(self._parafac.score(params, data, axis))
 
-    def reconstruct(self, params: Params) -> Array:
-        return outer_sum(params.factors)
-
     def rescale(self, params: Params, factor: Array) -> Params:
         return params.with_factor(1, params.factors[1] * factor)
 
@@ -72,17 +76,56 @@ class WeightedPCA(Model):
         signs = column_signs(b)
         return self._with_weights(Params((a * signs, b * signs, normal), {}))
 
+    def triple_cosine(self, params: Params) -> Array:
+        """Components that can rotate never need to cancel."""
+        return jnp.ones_like(params.factors[0][0, 0])
+
     def from_unconstrained(self, raw: Params) -> Params:
         return self._with_weights(raw.with_factor(2, self._slice_weights.start(raw.factors[2])))
 
-    def extrapolated(self, params: Params, data: Data) -> Marks:
-        return Marks((False, True, True), {"slice_weights": False})
+    @property
+    def hints(self) -> Hints:
+        compression = self._parafac.hints.compression._replace(
+            expand=lambda params, bases: self._with_weights(expand_factors(params, bases))
+        )
+        return Hints(unread=(0, "slice_weights"), compression=compression)
 
-    def core_shape(self, shape: tuple[int, ...], *, exact: bool) -> tuple[int, ...]:
-        return self._parafac.core_shape(shape, exact=exact)
+    def with_sizes_in(self, params: Params, axis: int) -> Params:
+        if axis < 2:
+            return self._with_weights(super().with_sizes_in(params, axis))
+        # The slice weights must stay the same for all components (section 3.4).
+        a, b, c = self.with_sizes_in(params, 1).factors
+        size = math.hypot(*host.sizes_of([b]))
+        return self._with_weights(params._replace(factors=(a, b / size, c * size)))
 
-    def expand(self, params: Params, bases: Bases) -> Params:
-        return self._with_weights(super().expand(params, bases))
+    @property
+    def rotations(self) -> Mapping[str, Rotation]:
+        return {"varimax": self._varimax, "harris-kaiser": self._independent_clusters}
+
+    def _varimax(self, params: Params, normalize: bool) -> Params:
+        a, b, c = self._unrotated(params)
+        turn = varimax_turn(b, normalize)
+        return self._rotated(a @ turn, b @ turn, c, turn.T @ turn)
+
+    def _independent_clusters(self, params: Params, normalize: bool) -> Params:
+        """Harris and Kaiser (1964): rotate the eigenvectors, and let the components correlate."""
+        a, b, c = self._unrotated(params)
+        turn = varimax_turn(host.unit_columns(b), normalize)
+        scores, pattern = a * host.sizes_of([b]) @ turn, host.unit_columns(b) @ turn
+        sizes = host.sizes_of([scores])
+        order = np.argsort(-sizes)
+        a, b = host.unit_columns(scores)[:, order], (pattern * sizes)[:, order]
+        return self._rotated(a, b, c, a.T @ a)
+
+    def _rotated(self, a: Any, b: Any, c: Any, correlations: Any) -> Params:
+        return self._with_weights(Params((a, b, c), {"correlations": correlations}))
+
+    def _unrotated(self, params: Params) -> tuple[Any, Any, Any]:
+        """Undo any earlier rotation or rescaling."""
+        a, b, c = self.with_sizes_in(params, 1).factors
+        basis, triangle = np.linalg.qr(a)
+        left, sizes, right = np.linalg.svd(b @ triangle.T, full_matrices=False)
+        return basis @ right.T, left * sizes, c
 
     def _normal_weights(self, c: Array) -> Array:
         return unit_columns(c) * column_signs(c)
@@ -95,6 +138,9 @@ class SumPCA(WeightedPCA):
     """Every slice is `A B'`: the mean slice's principal components. The third factor is ones."""
 
     _slice_weights: ClassVar[Constraint] = Ones()
+
+    def sized_modes(self, count: int) -> list[int]:
+        return [0, 1]
 
     def _normal_weights(self, c: Array) -> Array:
         return c

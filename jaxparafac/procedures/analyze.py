@@ -15,7 +15,7 @@ from jaxparafac.data.labelled import Labelled
 from jaxparafac.engine.compiler import one_off
 from jaxparafac.errors import InputError
 from jaxparafac.models.base import Model
-from jaxparafac.models.named import pfnc, pfocv, pforta, pfortb
+from jaxparafac.models.named import name_of, pfnc, pfocv, pforta, pfortb
 from jaxparafac.models.parafac import Parafac
 from jaxparafac.models.tucker import Tucker
 from jaxparafac.models.weighted_pca import SumPCA, WeightedPCA
@@ -34,7 +34,7 @@ from jaxparafac.procedures.uniqueness import (
     proportional_models,
 )
 from jaxparafac.results.fit import Fit
-from jaxparafac.results.result import name_of
+from jaxparafac.results.state import state_of
 
 _RANKS = [1, 2, 3, 4, 5]
 _FOLDS = 5
@@ -124,9 +124,11 @@ def _analysis(bench: _Bench, free: Fit, choice: RankChoice | None) -> Analysis:
     tied = proportional_models(rank, len(free.modes)) if rank > 1 else []
     fits = bench.fit([*_hierarchy(rank, free.shape), *tied]) | {free.model: free}
     examined = fits.get(pforta(rank), free) if free.degenerate else free
-    unique = Uniqueness(examined, ByMode.of(free._modes, map(fits.pop, tied))) if tied else None
+    unique = (
+        Uniqueness(examined, ByMode.of(state_of(free).modes, map(fits.pop, tied))) if tied else None
+    )
     doubtful = free.degenerate or (unique is not None and unique.verdict == "weak")
-    manifold = measure_manifold(np.asarray(free._prepared.data.values), 0)
+    manifold = measure_manifold(np.asarray(state_of(free).prepared.data.values), 0)
     contrasted = manifold.nearly_holds and has_contrast(free)
     remedies = [pfocv(rank), pfortb(rank)] if doubtful else []
     fits |= bench.fit(
@@ -140,7 +142,7 @@ def _analysis(bench: _Bench, free: Fit, choice: RankChoice | None) -> Analysis:
     by_fit = sorted(fits.values(), key=lambda fit: fit.explained)
     return Analysis(
         bench.settings,
-        free._modes,
+        state_of(free).modes,
         rank,
         choice,
         fit=fits[recommended] if recommended else None,
@@ -171,7 +173,7 @@ def _hierarchy(rank: int, shape: tuple[int, ...]) -> list[Model]:
 
 def _without_contrast(free: Fit) -> Parafac:
     """Data that are negative only by noise are amounts, so no score should be negative either."""
-    rank, data = free.factors[0].shape[1], free._prepared.data
+    rank, data = free.factors[0].shape[1], state_of(free).prepared.data
     amounts = np.sum(np.minimum(data.values, 0) ** 2) < 0.01 * data.total
     return Parafac(rank, NonNegative()) if amounts else pfnc(rank)
 

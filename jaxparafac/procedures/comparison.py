@@ -8,15 +8,16 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
 from jaxparafac.engine.threads import in_parallel
-from jaxparafac.errors import InputError
+from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
+from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.present.progress import progress_bar
 from jaxparafac.problem.problem import make_problem, require_model
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.results.fit import Fit
-from jaxparafac.results.result import Result, name_of, plots, warn
+from jaxparafac.results.result import Result, plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,7 +82,9 @@ def compare(
     }
     results = side_by_side(fit_checked, list(problems.values()), settings)
     warn(warning for _, warnings in results for warning in warnings)
-    return Comparison({name: fits[0] for name, (fits, _) in zip(problems, results, strict=True)})
+    return Comparison(
+        {name: Fit(fits.one(0)) for name, (fits, _) in zip(problems, results, strict=True)}
+    )
 
 
 def side_by_side(
@@ -116,4 +119,5 @@ def fit_quietly(
     x: Any, model: Model, weights: Any, settings: Settings, padded_rank: int | None = None
 ) -> Fit:
     """For a procedure that reports degeneracy and convergence in its own table."""
-    return fit_checked(make_problem(x, model, weights), settings, padded_rank=padded_rank)[0][0]
+    fits, _ = fit_checked(make_problem(x, model, weights), settings, padded_rank=padded_rank)
+    return Fit(fits.one(0))

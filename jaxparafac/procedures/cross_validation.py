@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from jaxparafac.data.preprocess import repeat
-from jaxparafac.errors import InputError
+from jaxparafac.errors import warn
 from jaxparafac.fitting.fitting import run
 from jaxparafac.models.base import Model
-from jaxparafac.models.square import SquareSlices
+from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.present.progress import progress_bar
-from jaxparafac.problem.problem import Problem, make_problem, prepare, review
+from jaxparafac.problem.preparing import prepare, review
+from jaxparafac.problem.problem import Problem, make_problem
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.resampling import in_batches
-from jaxparafac.results.fit import Fit
-from jaxparafac.results.result import Result, name_of, plots, warn
+from jaxparafac.results.result import Result, plots
+from jaxparafac.results.state import FitState
 from jaxparafac.value import whole_number
 
 if TYPE_CHECKING:
@@ -90,36 +91,24 @@ def hold_out(
 ) -> CrossValidation:
     settings, folds = settings.with_starts(_STARTS), whole_number("folds", folds, least=2)
     given = ~np.isnan(problem.values[0]) * (1.0 if problem.weights is None else problem.weights[0])
-    counted = np.where(given > 0, problem.bound.cell_weights(given), 0)
-    fold_of = _dealt(counted > 0, folds, problem.bound, settings.seed)
+    counted = np.where(given > 0, problem.layout.cell_weights(given), 0)
+    fold_of = problem.layout.deal(counted > 0, folds, settings.seed)
     sums, starts = [], folds * settings.search().starts
     with progress_bar("Cross-validating", starts, settings.progress) as report:
         for batch in in_batches(list(range(folds)), problem):
             part = problem.reweighted(np.stack([given * (fold_of != fold) for fold in batch]))
             fits = run(part, prepare(part, settings), settings, report, padded_rank=padded_rank)
-            for fold, fit in zip(batch, fits, strict=True):
-                sums.append(_held_out_sums(fit, problem.values[0], fold_of == fold, counted))
+            for index, fold in enumerate(batch):
+                sums.append(
+                    _held_out_sums(fits.one(index), problem.values[0], fold_of == fold, counted)
+                )
     return CrossValidation(problem.model, settings, np.array(sums))
 
 
-def _held_out_sums(fit: Fit, raw: np.ndarray, held: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _held_out_sums(
+    fit: FitState, raw: np.ndarray, held: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
     """The held-out cells are preprocessed with the amounts that the other cells gave."""
-    truth = repeat(fit._prepared.steps, raw)[held]
-    errors = truth - fit._fitted()[held]
+    truth = repeat(fit.prepared.steps, raw)[held]
+    errors = truth - fit.fitted()[held]
     return np.stack([np.ones_like(truth), truth**2, errors**2]) @ weights[held]
-
-
-def _dealt(observed: np.ndarray, folds: int, model: Model, seed: int) -> np.ndarray:
-    """The fold of each cell, or -1 for one that does not count."""
-    mirrored = isinstance(model, SquareSlices) and model._symmetric
-    dealt = observed
-    if mirrored:
-        lower_triangle = np.tri(len(observed), dtype=bool)[:, :, None]
-        dealt = (observed | observed.transpose(1, 0, 2)) & lower_triangle
-    if folds > dealt.sum():
-        raise InputError(f"folds can be at most {dealt.sum()}, the number of observed cells.")
-    fold_of = np.full(observed.shape, -1)
-    fold_of[dealt] = np.random.default_rng(seed).permutation(dealt.sum()) % folds
-    if mirrored:
-        fold_of = np.maximum(fold_of, fold_of.transpose(1, 0, 2))
-    return np.where(observed, fold_of, -1)

@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from jaxparafac.errors import InputError
+from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
+from jaxparafac.models.named import name_of
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document, Section
 from jaxparafac.problem.problem import Problem, make_problem
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.resampling import fit_resamples, for_resamples, resampled_axis
+from jaxparafac.results.diagnostics import warnings_of
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import align
-from jaxparafac.results.result import Result, name_of, plots, warn
+from jaxparafac.results.result import Result, plots
+from jaxparafac.results.state import state_of
 from jaxparafac.value import non_negative_number, whole_number
 
 if TYPE_CHECKING:
@@ -51,7 +54,7 @@ class Intervals(Result):
         inflation = (
             len(samples) - 1 if self.method == "jackknife" else len(samples) / (len(samples) - 1)
         )
-        return self.fit._table(samples.std(axis=0) * math.sqrt(inflation), axis)
+        return state_of(self.fit).table(samples.std(axis=0) * math.sqrt(inflation), axis)
 
     def interval(self, mode: Mode) -> tuple[DataFrame, DataFrame]:
         """The lower and the upper ends."""
@@ -60,7 +63,7 @@ class Intervals(Result):
             lower, upper = np.quantile(
                 samples, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0
             )
-            return self.fit._table(lower, axis), self.fit._table(upper, axis)
+            return state_of(self.fit).table(lower, axis), state_of(self.fit).table(upper, axis)
         from scipy.special import stdtrit
 
         margin = self.standard_error(mode) * stdtrit(len(samples) - 1, (1 + self.level) / 2)
@@ -85,7 +88,7 @@ class Intervals(Result):
         return plots().loadings(tables, {mode: self.interval(mode) for mode in self.samples})
 
     def _samples_of(self, mode: Mode) -> tuple[int, np.ndarray]:
-        axis = self.fit._modes.axis(mode)
+        axis = state_of(self.fit).modes.axis(mode)
         if self.fit.modes[axis] not in self.samples:
             raise InputError(
                 f"The levels of that mode vary by resample. Intervals are for {list(self.samples)}."
@@ -170,8 +173,9 @@ def _intervals(
         raise InputError(
             f"The {method} needs at least 3 levels in mode {problem.modes.names[axis]!r}."
         )
-    (whole,), warnings = fit_checked(problem, settings)
-    warn([*warnings, *whole._warnings()])
+    fits, warnings = fit_checked(problem, settings)
+    whole = Fit(fits.one(0))
+    warn([*warnings, *warnings_of(fits.one(0))])
     factors, degenerate = fit_resamples(
         problem, axis, samples, for_resamples(settings, problem.bound)
     )

@@ -10,7 +10,8 @@ from jaxparafac.constraints.manifold import Manifold, measure_manifold
 from jaxparafac.data.preprocess import Preprocess
 from jaxparafac.models.parafac import Parafac
 from jaxparafac.modes import Mode
-from jaxparafac.problem.problem import make_problem, prepare
+from jaxparafac.problem.preparing import prepare
+from jaxparafac.problem.problem import make_problem
 from jaxparafac.problem.settings import Settings
 
 

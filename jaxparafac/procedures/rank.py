@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 from jaxparafac.errors import InputError
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
-from jaxparafac.models.indscal import Indscal
+from jaxparafac.models.capabilities import OuterProducts, Rotatable
+from jaxparafac.models.named import name_of
 from jaxparafac.models.parafac import Parafac
 from jaxparafac.models.paratuck2 import Paratuck2
 from jaxparafac.models.tucker import Tucker
@@ -26,7 +27,7 @@ from jaxparafac.procedures.hull import TuckerChoice, choose_tucker
 from jaxparafac.procedures.resampling import resampled_axis
 from jaxparafac.procedures.split_half import SplitHalf, compare_halves, draw_halves
 from jaxparafac.results.fit import Fit
-from jaxparafac.results.result import Result, name_of, plots
+from jaxparafac.results.result import Result, plots
 from jaxparafac.value import whole_number
 
 if TYPE_CHECKING:
@@ -183,7 +184,9 @@ def choose_rank(
     halves = draw_halves(length, splits, settings.seed) if length >= 4 or mode is not None else None
 
     procedures = [
-        lambda problem, settings: fit_checked(problem, settings, padded_rank=padded_rank)[0][0],
+        lambda problem, settings: Fit(
+            fit_checked(problem, settings, padded_rank=padded_rank)[0].one(0)
+        ),
         lambda problem, settings: _split(problem, axis, halves, settings, padded_rank),
         lambda problem, settings: hold_out(problem, folds, settings, padded_rank).explained,
     ]
@@ -195,7 +198,8 @@ def choose_rank(
 
 
 def _evidence(fit: Fit, halves: SplitHalf | None, held_out: float) -> _Evidence:
-    consistency = fit.core_consistency() if isinstance(fit.model, Parafac | Indscal) else math.nan
+    is_unique = isinstance(fit.model, OuterProducts) and not isinstance(fit.model, Rotatable)
+    consistency = fit.core_consistency() if is_unique else math.nan
     stable = halves.stable if halves else math.nan
     return _Evidence(fit.explained, consistency, stable, held_out, fit.degenerate)
 
@@ -205,7 +209,7 @@ def default_split(problem: Problem) -> int:
     shape = problem.modes.shape
     return max(
         range(len(shape)),
-        key=lambda axis: (not problem.bound.resampling_refusal(axis), shape[axis]),
+        key=lambda axis: (not problem.role(axis).no_resampling, shape[axis]),
     )
 
 
@@ -213,7 +217,7 @@ def _split(
     problem: Problem, axis: int, halves: Any, settings: Settings, padded_rank: int
 ) -> SplitHalf | None:
     """None where halves cannot be fitted, as when they are shorter than an orthonormal rank."""
-    if halves is None or problem.bound.resampling_refusal(axis):
+    if halves is None or problem.role(axis).no_resampling:
         return None
     try:
         return compare_halves(problem, axis, halves, settings, padded_rank)

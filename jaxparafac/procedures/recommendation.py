@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxparafac.constraints.manifold import Manifold
 from jaxparafac.models.base import Model
+from jaxparafac.models.named import name_of
 from jaxparafac.models.tucker import Tucker
 from jaxparafac.modes import Modes
 from jaxparafac.present.document import Document, Section
@@ -21,7 +22,7 @@ from jaxparafac.procedures.split_half import SplitHalf
 from jaxparafac.procedures.uniqueness import Uniqueness
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import STABLE_CONGRUENCE
-from jaxparafac.results.result import Result, name_of
+from jaxparafac.results.result import Result, document_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -148,9 +149,9 @@ class Analysis(Result):
             )
             sections.append(Section("Models", text, self.table, self.comparison.plot))
         if self.stability:
-            sections += self.stability[self._steadiest]._document().sections
+            sections += document_of(self.stability[self._steadiest]).sections
         for evidence in (self.uniqueness, self.rank_choice, self.fit):
-            sections += evidence._document().sections if evidence else []
+            sections += document_of(evidence).sections if evidence else []
         halves = next(iter(self.stability.values()), None)
         splits = {"mode": halves.mode, "splits": str(len(halves.halves))} if halves else {}
         settings = (

@@ -12,10 +12,10 @@ import numpy as np
 from jaxparafac.errors import InputError
 from jaxparafac.fitting.fitting import run
 from jaxparafac.models.base import Model
-from jaxparafac.models.linked import Linked
 from jaxparafac.modes import Mode
 from jaxparafac.present.progress import progress_bar
-from jaxparafac.problem.problem import Problem, level_of_cells, prepare
+from jaxparafac.problem.preparing import prepare
+from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
 from jaxparafac.results.matching import comparable_axes
 
@@ -31,7 +31,7 @@ class Resampled(NamedTuple):
 
 def resampled_axis(problem: Problem, mode: Mode) -> int:
     axis = problem.modes.axis(mode)
-    if refusal := problem.bound.resampling_refusal(axis):
+    if refusal := problem.role(axis).no_resampling:
         raise InputError(f"Mode {problem.modes.names[axis]!r} cannot be resampled: {refusal}.")
     return axis
 
@@ -63,7 +63,7 @@ def fit_resamples(
     with progress_bar("Resampling", starts, settings.progress) as report:
         for batch in batches:
             try:
-                part = _subsets(problem, axis, np.array([samples[index] for index in batch]))
+                part = problem.subsets(axis, np.array([samples[index] for index in batch]))
                 prepared = prepare(part, settings)
                 fits = run(
                     part, prepared, settings, report, padded_rank=padded_rank, draw_lots=True
@@ -84,27 +84,3 @@ def in_batches(items: list[int], problem: Problem) -> list[np.ndarray]:
     return np.array_split(
         items, min(math.ceil(8 * problem.values.size * len(items) / _BATCH_BYTES), len(items))
     )
-
-
-def _subsets(problem: Problem, axis: int, samples: np.ndarray) -> Problem:
-    """Copies of the levels run faster than weights on one array, since they stay complete."""
-    if isinstance(problem.bound, Linked):
-        return _reweighted(problem, axis, samples)
-
-    def gathered(array: np.ndarray) -> np.ndarray:
-        return np.moveaxis(array[0].take(samples, axis), axis, 0)
-
-    modes = problem.modes.with_levels(axis, np.arange(samples.shape[1]))
-    weights = None if problem.weights is None else gathered(problem.weights)
-    return Problem(
-        problem.model, problem.bound.bind(modes), modes, gathered(problem.values), weights
-    )
-
-
-def _reweighted(problem: Problem, axis: int, samples: np.ndarray) -> Problem:
-    """A shared mode's levels differ by array, so each is weighted by how often it is drawn."""
-    assert isinstance(problem.bound, Linked)
-    length = problem.modes.shape[axis]
-    counts = np.array([[*np.bincount(sample, minlength=length), 1] for sample in samples], float)
-    weights = counts[:, level_of_cells(problem.bound, axis)]
-    return problem.reweighted(weights if problem.weights is None else weights * problem.weights)

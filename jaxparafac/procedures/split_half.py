@@ -8,19 +8,20 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
-from jaxparafac.constraints.clustered import Clustered
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.errors import InputError
+from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
+from jaxparafac.models.constrained import Constrained
+from jaxparafac.models.named import name_of
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document, Section, frame
-from jaxparafac.problem.problem import Problem, make_problem, prepare, review
+from jaxparafac.problem.preparing import prepare, review
+from jaxparafac.problem.problem import Problem, make_problem
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.resampling import fit_resamples, for_resamples, resampled_axis
-from jaxparafac.results.interpretation import clustered_axis
 from jaxparafac.results.matching import STABLE_CONGRUENCE, congruences
-from jaxparafac.results.result import Result, name_of, plots, warn
+from jaxparafac.results.result import Result, plots
 from jaxparafac.value import whole_number
 
 if TYPE_CHECKING:
@@ -182,13 +183,18 @@ def _pairs(groups: Any, length: int) -> list[tuple[np.ndarray, np.ndarray]]:
 def _partition_recovered(
     problem: Problem, factors: dict[int, np.ndarray], settings: Settings
 ) -> float | None:
-    axis = clustered_axis(problem.bound, len(problem.modes.names))
-    if axis not in factors or not isinstance(problem.bound.constraint(axis), Clustered):  # type: ignore[attr-defined]
+    model = problem.bound
+    if not isinstance(model, Constrained):
         return None
 
-    def together(loadings: np.ndarray) -> np.ndarray:
-        cluster = np.abs(loadings).argmax(axis=2)
-        return cluster[:, :, None] == cluster[:, None]
+    def together(clusters: np.ndarray) -> np.ndarray:
+        return clusters[:, :, None] == clusters[:, None]
 
-    whole = fit_checked(problem, settings)[0].factors[axis]
-    return float(np.all(together(factors[axis]) == together(whole), axis=(1, 2)).mean())
+    for axis, loadings in factors.items():
+        constraint = model.constraint(axis)
+        found = constraint.partition(loadings)
+        if found is not None and found.ndim == 2:  # A given partition is one for all halves.
+            whole = constraint.partition(fit_checked(problem, settings)[0].factors[axis])
+            assert whole is not None
+            return float(np.all(together(found) == together(whole), axis=(1, 2)).mean())
+    return None

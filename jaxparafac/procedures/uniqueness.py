@@ -13,14 +13,15 @@ import numpy as np
 from jaxparafac.constraints.proportional import Proportional
 from jaxparafac.data.ingest import labelled
 from jaxparafac.linalg.host import unit_columns
-from jaxparafac.models.named import pforta
+from jaxparafac.models.named import name_of, pforta
 from jaxparafac.models.parafac import Parafac
 from jaxparafac.modes import Modes
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.comparison import fit_quietly, side_by_side
 from jaxparafac.results.fit import Fit
-from jaxparafac.results.result import Result, name_of, plots
+from jaxparafac.results.result import Result, plots
+from jaxparafac.results.state import state_of
 from jaxparafac.value import whole_number
 
 if TYPE_CHECKING:
@@ -71,13 +72,13 @@ class Uniqueness(Result):
     def gaps(self) -> ByMode:
         """For each mode, the drop in `explained`."""
         return ByMode.of(
-            self.fit._modes, (self.fit.explained - f.explained for f in self.proportional)
+            state_of(self.fit).modes, (self.fit.explained - f.explained for f in self.proportional)
         )
 
     @property
     def k_ranks(self) -> ByMode:
         """For each mode, the largest `k` such that any `k` of its columns are independent."""
-        return ByMode.of(self.fit._modes, map(_k_rank, self.fit.factors))
+        return ByMode.of(state_of(self.fit).modes, map(_k_rank, self.fit.factors))
 
     @property
     def kruskal(self) -> bool:
@@ -155,7 +156,7 @@ def uniqueness(x: Any, rank: int, *, weights: Any = None, **options: Unpack[Opti
         fit, [Parafac(rank), *proportional_models(rank, array.values.ndim)], settings
     )
     examined = fit(pforta(rank), settings) if free.degenerate and rank <= free.shape[0] else free
-    return Uniqueness(examined, ByMode.of(free._modes, tied))
+    return Uniqueness(examined, ByMode.of(state_of(free).modes, tied))
 
 
 def negligible_drop(fit: Fit) -> float:

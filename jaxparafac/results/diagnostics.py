@@ -18,21 +18,16 @@ from jaxparafac.errors import (
     LocalOptimumWarning,
 )
 from jaxparafac.linalg.host import sizes_of, unit_columns
-from jaxparafac.models.indscal import Indscal
-from jaxparafac.models.linked import Linked
-from jaxparafac.models.parafac import Parafac
-from jaxparafac.models.parafac2 import Parafac2
-from jaxparafac.models.weighted_pca import WeightedPCA
+from jaxparafac.models.capabilities import SeparateComponents
+from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section, frame
-from jaxparafac.problem.problem import level_of_cells
 from jaxparafac.results.interpretation import require_outer_products
-from jaxparafac.results.result import Result, labelled_table, name_of, plots
+from jaxparafac.results.result import Result, labelled_table, plots
+from jaxparafac.results.state import FitState, Fitted, state_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-
-    from jaxparafac.results.fit import Fit
 
 _SAME_OPTIMUM = 1e-6
 
@@ -41,12 +36,16 @@ _SAME_OPTIMUM = 1e-6
 class Diagnostics(Result):
     """Measures of a fit over its observed cells, in the units of the preprocessed array."""
 
-    fit: Fit
+    fit: Fitted
+
+    @property
+    def _state(self) -> FitState:
+        return state_of(self.fit)
 
     @property
     def r_squared(self) -> float:
         """The squared correlation between the cells and their fitted values."""
-        values, fitted, weights = (cells.ravel() for cells in _cells(self.fit))
+        values, fitted, weights = (cells.ravel() for cells in _cells(self._state))
         moments = np.cov(values, fitted, aweights=weights, ddof=0)
         spread = moments[0, 0] * moments[1, 1]
         return float(moments[0, 1] ** 2 / spread) if spread > 0 else math.nan
@@ -54,33 +53,34 @@ class Diagnostics(Result):
     @property
     def stress(self) -> float:
         """The length of the residuals over the length of the data."""
-        return math.sqrt(max(1 - self.fit.explained, 0))
+        return math.sqrt(max(1 - self._state.explained, 0))
 
     @property
     def mean_squared_error(self) -> float:
-        return self.fit.loss / float(_weights(self.fit).sum())
+        return float(self._state.in_own_units(self._state.best.loss)) / float(
+            _weights(self._state).sum()
+        )
 
     @property
     def component_rms(self) -> np.ndarray | None:
         """Each component's root mean square over all cells, or None if components interact."""
-        if not isinstance(self.fit._bound, Parafac | Parafac2 | WeightedPCA | Indscal):
+        if not isinstance(self._state.bound, SeparateComponents):
             return None
-        return sizes_of(self.fit.factors) / math.sqrt(math.prod(self.fit.shape))
+        return sizes_of(self._state.factors) / math.sqrt(math.prod(self._state.modes.shape))
 
     @property
     def agreeing_starts(self) -> int:
         """How many starts ended within a millionth of the best loss."""
-        return int(at_best(self.fit).sum())
+        return int(at_best(self._state).sum())
 
     @property
     def cosines(self) -> dict[str, DataFrame]:
-        return {mode: self.fit.cosines(mode) for mode in self.fit.modes}
+        return {mode: cosines(self._state, at) for at, mode in enumerate(self._state.modes.names)}
 
     @property
     def errors(self) -> dict[str, DataFrame]:
         """The error table of each mode."""
-        first = 1 if isinstance(self.fit._bound, Parafac2) else 0
-        return {mode: self.fit.fit_per_level(mode) for mode in self.fit.modes[first:]}
+        return error_tables(self._state)
 
     @property
     def table(self) -> DataFrame:
@@ -98,34 +98,49 @@ class Diagnostics(Result):
         sections = [Section("Fit", table=self.table, figure=self.plot)]
         sections += [Section(f"Cosines in {m}", table=table) for m, table in self.cosines.items()]
         sections += [Section(f"Errors by {m}", table=table) for m, table in self.errors.items()]
-        title = f"Diagnostics of {name_of(self.fit.model)}"
-        return Document(title, list(map(str, warnings(self.fit))), sections)
+        title = f"Diagnostics of {name_of(self._state.model)}"
+        return Document(title, list(map(str, warnings_of(self._state))), sections)
 
 
-def fit_per_level(fit: Fit, axis: int) -> DataFrame:
+def error_tables(fit: FitState) -> dict[str, DataFrame]:
+    axes = fit.layout.shared_axes(fit.modes)
+    return {fit.modes.names[axis]: fit_per_level(fit, axis) for axis in axes}
+
+
+def start_table(fit: FitState) -> DataFrame:
+    objective, sweeps, status = fit.record
+    if fit.degenerate:
+        status = np.where(at_best(fit), Status.DEGENERATE, status)
+    words = [Status(code).name.lower().replace("_", " ") for code in status]
+    losses = fit.in_own_units(np.maximum(objective, 0))
+    return frame({"loss": losses, "sweeps": sweeps, "status": words}).rename_axis("start")
+
+
+def fit_per_level(fit: FitState, axis: int) -> DataFrame:
     values, fitted, weights = _cells(fit)
     cells, total, residual = (
-        _sum_by_level(fit, weights * term, axis) for term in (1, values**2, (values - fitted) ** 2)
+        fit.layout.level_sums(weights * term, axis)
+        for term in (1, values**2, (values - fitted) ** 2)
     )
     share = np.divide(residual, total, out=np.full_like(total, np.nan), where=total > 0)
     columns = {
-        "total": fit._in_own_units(total),
-        "loss": fit._in_own_units(residual),
+        "total": fit.in_own_units(total),
+        "loss": fit.in_own_units(residual),
         "explained": 1 - share,
-        "mean_squared_error": fit._in_own_units(residual / np.where(cells > 0, cells, np.nan)),
+        "mean_squared_error": fit.in_own_units(residual / np.where(cells > 0, cells, np.nan)),
         "stress": np.sqrt(share),
         "leverage": _leverage(fit, axis),
     }
-    return labelled_table(columns, fit._modes, axis)
+    return labelled_table(columns, fit.modes, axis)
 
 
-def cosines(fit: Fit, axis: int) -> DataFrame:
+def cosines(fit: FitState, axis: int) -> DataFrame:
     columns = unit_columns(fit.factors[axis])
-    names = fit._bound.component_names(axis, columns.shape[1])
+    names = fit.component_names(axis, columns.shape[1])
     return frame(columns.T @ columns, index=names, columns=names)
 
 
-def core_consistency(fit: Fit) -> float:
+def core_consistency(fit: FitState) -> float:
     """It is taken with each component's size spread evenly over the modes, so scale cannot move it.
 
     Missing cells take their fitted values.
@@ -133,7 +148,7 @@ def core_consistency(fit: Fit) -> float:
     require_outer_products(fit, "Core consistency")
     values, fitted, weights = _cells(fit)
     core = np.where(weights > 0, values, fitted)
-    sizes = sizes_of(fit.factors) / float(fit._prepared.data.unit)
+    sizes = sizes_of(fit.factors) / float(fit.prepared.data.unit)
     for factor in fit.factors:
         balanced = unit_columns(factor) * sizes ** (1 / core.ndim)
         core = np.tensordot(core, np.linalg.pinv(balanced), (0, 1))
@@ -141,25 +156,25 @@ def core_consistency(fit: Fit) -> float:
     return float(100 * (1 - np.sum(core**2) / len(sizes)))
 
 
-def at_best(fit: Fit) -> np.ndarray:
+def at_best(fit: FitState) -> np.ndarray:
     """Which starts reached the best solution. Degenerate ones stall a little apart."""
-    objectives = fit._record.objective
+    objectives = fit.record.objective
     share = 1e-4 if fit.degenerate or objectives.dtype == np.float32 else _SAME_OPTIMUM
-    return agree(objectives, objectives.min(), np.asarray(fit._prepared.data.total), share)
+    return agree(objectives, objectives.min(), np.asarray(fit.prepared.data.total), share)
 
 
-def warnings(fit: Fit) -> list[JaxparafacWarning]:
+def warnings_of(fit: FitState) -> list[JaxparafacWarning]:
     found: list[JaxparafacWarning] = []
     if fit.degenerate:
-        message = f"The solution is degenerate (triple cosine {fit.triple_cosine:.2f}). "
+        message = f"The solution is degenerate (triple cosine {fit.best.triple_cosine:.2f}). "
         found.append(DegeneracyWarning(message + Status.DEGENERATE.message))
     elif not fit.converged:
-        failed = np.all(fit._record.status == Status.FAILED)
+        failed = np.all(fit.record.status == Status.FAILED)
         status = Status.FAILED if failed else Status.MAX_SWEEPS
         found.append(ConvergenceWarning(f"The fit did not converge. {status.message}"))
-    elif len(fit._record.status) > 1 and at_best(fit).sum() == 1:
+    elif len(fit.record.status) > 1 and at_best(fit).sum() == 1:
         message = (
-            f"Only one of {len(fit._record.status)} starts reached the best solution, so a "
+            f"Only one of {len(fit.record.status)} starts reached the best solution, so a "
             "better one may exist. Run more starts."
         )
         found.append(LocalOptimumWarning(message))
@@ -173,26 +188,20 @@ def warnings(fit: Fit) -> list[JaxparafacWarning]:
     return found
 
 
-def _cells(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _cells(fit: FitState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The values, the fitted values and the weights, in `Data`'s units, which cannot overflow."""
-    data = fit._prepared.data
-    return np.asarray(data.values, np.float64), fit._fitted() / float(data.unit), _weights(fit)
+    data = fit.prepared.data
+    return np.asarray(data.values, np.float64), fit.fitted() / float(data.unit), _weights(fit)
 
 
-def _weights(fit: Fit) -> np.ndarray:
-    data, observed, _ = fit._prepared
+def _weights(fit: FitState) -> np.ndarray:
+    data, observed, _ = fit.prepared
     weights = np.ones(data.values.shape) if data.weights is None else np.asarray(data.weights)
     return weights if observed is None else weights * observed
 
 
-def _sum_by_level(fit: Fit, cells: np.ndarray, axis: int) -> np.ndarray:
-    if isinstance(fit._bound, Linked):
-        return np.bincount(level_of_cells(fit._bound, axis) + 1, cells)[1:]
-    return cells.sum(axis=tuple(other for other in range(cells.ndim) if other != axis))
-
-
-def _leverage(fit: Fit, axis: int) -> np.ndarray:
-    if axis == 0 and isinstance(fit._bound, Parafac2):
-        return np.full(fit.shape[0], np.nan)
+def _leverage(fit: FitState, axis: int) -> np.ndarray:
+    if axis not in fit.layout.shared_axes(fit.modes):
+        return np.full(fit.modes.shape[0], np.nan)
     columns = unit_columns(fit.factors[axis])
     return np.sum(columns * np.linalg.pinv(columns, rtol=1e-7).T, axis=1)

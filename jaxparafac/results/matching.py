@@ -10,10 +10,9 @@ import numpy as np
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.host import unit_columns
 from jaxparafac.models.base import Model
-from jaxparafac.models.tucker import Tucker
 from jaxparafac.modes import Modes, are_numbered, positions
 from jaxparafac.present.document import frame
-from jaxparafac.results.fit import Fit
+from jaxparafac.results.state import FitState, Fitted, state_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -32,33 +31,33 @@ def congruence(first: Any, second: Any) -> DataFrame:
     and the labels of their levels. A mode whose levels differ is left out. If the ranks differ, the
     smaller solution's components are matched.
     """
-    fits = [one for one in (first, second) if isinstance(one, Fit)]
+    fits = [state_of(one) for one in (first, second) if isinstance(one, Fitted)]
     left, right = _matrices(first), _matrices(second)
     if len(left) != len(right):
         raise InputError("Both solutions must have one loading matrix for each of the same modes.")
     if len(fits) == 2:
-        right = factors_for(second, first._modes)
-    shared = [set(comparable_axes(fit._bound, fit.shape)) for fit in fits]
+        right = factors_for(fits[1], fits[0].modes)
+    shared = [set(comparable_axes(fit.bound, fit.modes.shape)) for fit in fits]
     axes = [i for i in sorted(set(right).intersection(*shared)) if len(left[i]) == len(right[i])]
     if not axes:
         raise InputError("The solutions have no mode with the same levels to compare.")
     if left[axes[0]].shape[1] > right[axes[0]].shape[1]:
         left, right = right, left
-    alignments = {fit._bound.alignment for fit in fits}
+    alignments = {fit.bound.alignment for fit in fits}
     alignment = next((kind for kind in ("rotation", "separate") if kind in alignments), "shared")
     reference, other = ({axis: side[axis][None] for axis in axes} for side in (left, right))
     values = congruences(reference, other, alignment)[0]
-    names = [fits[0].modes[axis] if fits else f"mode_{axis}" for axis in axes]
+    names = [fits[0].modes.names[axis] if fits else f"mode_{axis}" for axis in axes]
     columns = [str(number + 1) for number in range(values.shape[1])]
     return frame(values, index=names, columns=columns).rename_axis("mode")
 
 
-def factors_for(fit: Fit, modes: Modes) -> dict[int, np.ndarray]:
+def factors_for(fit: FitState, modes: Modes) -> dict[int, np.ndarray]:
     """A fit's loadings in the order of `modes`, for those of them whose levels it has."""
-    by_name, found = sorted(fit.modes) == sorted(modes.names), {}
+    by_name, found = sorted(fit.modes.names) == sorted(modes.names), {}
     for axis, (name, wanted) in enumerate(zip(modes.names, modes.levels, strict=False)):
-        own = fit.modes.index(name) if by_name else axis
-        factor, labels = fit.factors[own], fit._modes.levels[own]
+        own = fit.modes.names.index(name) if by_name else axis
+        factor, labels = fit.factors[own], fit.modes.levels[own]
         if are_numbered(labels) or are_numbered(wanted) or len(factor) != len(labels):
             found[axis] = factor
         elif sorted(map(str, labels)) == sorted(map(str, wanted)):
@@ -67,10 +66,7 @@ def factors_for(fit: Fit, modes: Modes) -> dict[int, np.ndarray]:
 
 
 def comparable_axes(model: Model, shape: tuple[int, ...]) -> list[int]:
-    """The modes whose factor has one row a level, and says something: a full basis does not."""
-    if isinstance(model, Tucker):
-        return [axis for axis, size in enumerate(model.core_sizes(shape)) if size < shape[axis]]
-    return list(range(1 if model.layout == "slices" else 0, len(shape)))
+    return [axis for axis in range(len(shape)) if model.role(axis, shape).comparable]
 
 
 def _matrices(solution: Any) -> dict[int, np.ndarray]:

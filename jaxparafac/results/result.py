@@ -2,17 +2,10 @@
 
 from __future__ import annotations
 
-import inspect
-import re
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxparafac.data.files import PathLike, replacing
-from jaxparafac.errors import JaxparafacWarning
-from jaxparafac.models.base import Model
-from jaxparafac.models.named import pfnc, pfocv, pforta, pfortab, pfortb
-from jaxparafac.models.parafac import Parafac
 from jaxparafac.modes import Modes
 from jaxparafac.present.document import Document, frame
 
@@ -50,6 +43,11 @@ class Result:
         return as_fragment(self._document())
 
 
+def document_of(result: Result) -> Document:
+    """For a result that quotes another's sections."""
+    return result._document()
+
+
 def plots() -> Any:
     """The plotting functions, which load matplotlib."""
     from jaxparafac.present import plots
@@ -57,26 +55,8 @@ def plots() -> Any:
     return plots
 
 
-def name_of(model: Model) -> str:
-    """The shortest code that builds the model, with any long list of numbers cut."""
-    if type(model) is Parafac:
-        for named in (pforta, pfortb, pfortab, pfnc, pfocv):
-            if named(model.rank) == model:
-                return f"{named.__name__}({model.rank})"
-    return re.sub(r"\[\[.*?\]\]", "…", repr(model))
-
-
 def labelled_table(
     values: Any, modes: Modes, axis: int, columns: Sequence[str] | None = None
 ) -> DataFrame:
     """A table with one row for each level of a mode."""
     return frame(values, index=modes.levels[axis], columns=columns).rename_axis(modes.names[axis])
-
-
-def warn(found: Iterable[JaxparafacWarning]) -> None:
-    """Issue warnings from the line of the user's code that asked for the result."""
-    package, level, caller = __name__.split(".")[0], 1, inspect.currentframe()
-    while caller is not None and caller.f_globals.get("__name__", "").startswith(package):
-        level, caller = level + 1, caller.f_back
-    for warning in found:
-        warnings.warn(warning, stacklevel=level)

@@ -16,26 +16,25 @@ from jaxparafac.data.preprocess import Step
 from jaxparafac.engine import programs
 from jaxparafac.engine.driver import Record, select
 from jaxparafac.errors import InputError
-from jaxparafac.models.base import Model, Params
-from jaxparafac.models.linked import Linked
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
-from jaxparafac.problem.problem import Prepared, as_data
+from jaxparafac.problem.preparing import Prepared, as_data
+from jaxparafac.problem.problem import layout_of
 from jaxparafac.results.encoding import decode, encode
-from jaxparafac.results.fit import Descent, Fit
+from jaxparafac.results.state import Descent, FitState
 from jaxparafac.version import __version__
 
 _FORMAT = "jaxparafac fit"
 _FORMAT_VERSION = 1
 
 
-def save(fit: Fit, path: PathLike) -> None:
+def save(fit: FitState, path: PathLike) -> None:
     dataset = xr.Dataset(_variables(fit), attrs=_attributes(fit))
     with replacing(path) as draft:
         dataset.to_netcdf(draft, engine="h5netcdf")
 
 
-def load(path: PathLike) -> Fit:
-    """Read a fit that `Fit.save` wrote, in this or any earlier version."""
+def load(path: PathLike) -> FitState:
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}.")
     try:
@@ -58,15 +57,14 @@ def _require_format(attributes: Mapping[Any, Any], path: PathLike) -> None:
         )
 
 
-def _attributes(fit: Fit) -> dict[str, Any]:
-    positions = fit._bound.positions if isinstance(fit._bound, Linked) else None
+def _attributes(fit: FitState) -> dict[str, Any]:
     structured = {
-        "modes": fit.modes,
+        "modes": fit.modes.names,
         "model": encode(fit.model),
         "settings": encode(fit.settings),
         "descent": fit.descent,
-        "preprocess_steps": [(step.centres, step.axes) for step in fit._prepared.steps],
-        "linked_positions": encode(positions),
+        "preprocess_steps": [(step.centres, step.axes) for step in fit.prepared.steps],
+        "linked_positions": encode(fit.layout.placement),
     }
     return {
         "format": _FORMAT,
@@ -74,35 +72,35 @@ def _attributes(fit: Fit) -> dict[str, Any]:
         "jaxparafac_version": __version__,
         "description": repr(fit.model),
         "seed": str(fit.settings.seed),
-        "explained": fit.explained,
-        "triple_cosine": fit.triple_cosine,
-        "unit": float(fit._prepared.data.unit),
-        "loss_in_units": float(fit._best.loss),
-        "penalty_in_units": float(fit._best.penalty),
+        "explained": float(fit.explained),
+        "triple_cosine": float(fit.best.triple_cosine),
+        "unit": float(fit.prepared.data.unit),
+        "loss_in_units": float(fit.best.loss),
+        "penalty_in_units": float(fit.best.penalty),
     } | {name: json.dumps(value) for name, value in structured.items()}
 
 
-def _variables(fit: Fit) -> dict[str, Any]:
+def _variables(fit: FitState) -> dict[str, Any]:
     """Everything is named by position, since a mode's own name may not be a legal NetCDF one."""
-    levels = [f"level_{axis}" for axis in range(len(fit.modes))]
-    cells = ["cell"] if isinstance(fit._bound, Linked) else levels
-    objective, sweeps, status = fit._record
-    amounts = [step.amounts.ravel() for step in fit._prepared.steps]
+    levels = [f"level_{axis}" for axis in range(len(fit.modes.names))]
+    cells = levels if fit.prepared.data.values.ndim == len(levels) else ["cell"]
+    objective, sweeps, status = fit.record
+    amounts = [step.amounts.ravel() for step in fit.prepared.steps]
     variables: dict[str, Any] = {
-        "data": (cells, fit._values()),
+        "data": (cells, fit.values()),
         "start_loss_in_units": ("start", objective),
         "start_sweeps": ("start", sweeps),
         "start_status": ("start", status),
     }
     if amounts:
         variables["preprocess_amounts"] = ("amount", np.concatenate(amounts))
-    if fit._prepared.data.weights is not None:
-        variables["weights"] = (cells, fit._prepared.data.weights)
-    for axis, (labels, factor) in enumerate(zip(fit._modes.levels, fit.factors, strict=True)):
+    if fit.prepared.data.weights is not None:
+        variables["weights"] = (cells, fit.prepared.data.weights)
+    for axis, (labels, factor) in enumerate(zip(fit.modes.levels, fit.factors, strict=True)):
         rows = levels[axis] if len(factor) == len(labels) else f"row_{axis}"
         variables[f"labels_{axis}"] = (levels[axis], *_stored_labels(labels))
         variables[f"loadings_{axis}"] = ((rows, f"component_{axis}"), factor)
-    for name, part in fit.params.items():
+    for name, part in fit.parts.items():
         variables[f"param_{name}"] = ([f"param_{name}_{axis}" for axis in range(part.ndim)], part)
     return variables
 
@@ -116,7 +114,7 @@ def _stored_labels(labels: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
     return np.array([json.dumps(label, default=str) for label in labels]), {"labels_as": "json"}
 
 
-def _restored(dataset: xr.Dataset) -> Fit:
+def _restored(dataset: xr.Dataset) -> FitState:
     attributes = dataset.attrs
     model, settings = (decode(json.loads(attributes[name])) for name in ("model", "settings"))
     names = tuple(json.loads(attributes["modes"]))
@@ -133,8 +131,8 @@ def _restored(dataset: xr.Dataset) -> Fit:
         *(dataset[f"start_{name}"].values for name in ("loss_in_units", "sweeps", "status"))
     )
     descent = json.loads(attributes["descent"])
-    bound = _linked(model, modes, decode(json.loads(attributes["linked_positions"]))).bind(modes)
-    return Fit(
+    bound = layout_of(model).restore(modes, decode(json.loads(attributes["linked_positions"])))
+    return FitState(
         model,
         settings,
         bound,
@@ -151,17 +149,6 @@ def _labels(stored: xr.DataArray) -> np.ndarray:
     if str(kind) != "json":
         return stored.values.astype(kind)
     return np.fromiter((decode(json.loads(label)) for label in stored.values), object)
-
-
-def _linked(model: Model, modes: Modes, positions: Any) -> Model:
-    if not isinstance(model, Linked):
-        return model
-    levels = dict(zip(modes.names, modes.levels, strict=True))
-    arrays = [
-        Modes(tuple(names), tuple(levels[n][rows] for n, rows in zip(names, own, strict=True)))
-        for names, own in zip(model.modes, positions, strict=True)
-    ]
-    return model.link(arrays)[0]
 
 
 def _prepared(dataset: xr.Dataset, dtype: str) -> Prepared:

@@ -8,21 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxparafac.data.ingest import aligned, has_labels, is_list, padded
-from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.preprocess import Step, repeat
+from jaxparafac.data.preprocess import repeat
 from jaxparafac.engine.driver import minimise
 from jaxparafac.errors import InputError
-from jaxparafac.models.base import Marks, Model, Params
+from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
+from jaxparafac.models.hints import Hints
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
-from jaxparafac.problem.problem import as_data, checked_weights
+from jaxparafac.problem.dense import checked_weights
+from jaxparafac.problem.preparing import as_data
+from jaxparafac.results.state import FitState
 from jaxparafac.value import traced
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-    from jaxparafac.results.fit import Fit
 
 
 class _Scoring(Model):
@@ -46,9 +46,10 @@ class _Scoring(Model):
         params = self.model.score(params, data, self.axis)
         return params, self.model.loss(params, data) + self.model.penalty(params, data)
 
-    def extrapolated(self, params: Params, data: Data) -> Marks:
-        moved = tuple(axis == self.axis for axis in range(len(params.factors)))
-        return Marks(moved, dict.fromkeys(params.parts, False))
+    @property
+    def hints(self) -> Hints:
+        still = [axis for axis in range(len(self.fitted.factors)) if axis != self.axis]
+        return Hints(unread=(*still, *self.fitted.parts))
 
     def reconstruct(self, params: Params) -> Array:
         return self.model.reconstruct(params)
@@ -57,54 +58,30 @@ class _Scoring(Model):
         return self.model.rescale(params, factor)
 
 
-def transform(fit: Fit, new: Any, axis: int, weights: Any) -> DataFrame:
-    model = fit._bound
-    if refusal := model.scoring_refusal(axis):
-        raise InputError(f"New levels of {fit.modes[axis]!r} cannot be scored: {refusal}.")
-    array = _matched(fit, new, axis)
+def transform(fit: FitState, new: Any, axis: int, weights: Any) -> DataFrame:
+    model, layout, steps = fit.bound, fit.layout, fit.prepared.steps
+    if refusal := fit.role(axis).no_scoring:
+        raise InputError(f"New levels of {fit.modes.names[axis]!r} cannot be scored: {refusal}.")
+    array = layout.pack_new(new, fit.modes, axis, steps)
     modes = Modes(array.modes, array.levels)
     weights = np.ones(modes.shape) if weights is None else checked_weights(weights, modes)
-    counted = weights * model.cell_weights(np.ones(modes.shape)) > 0
+    counted = weights * layout.cell_weights(np.ones(modes.shape)) > 0
     array = array._replace(values=np.where(counted, array.values, np.nan))
     if np.isinf(array.values).any():
         raise InputError(
             "The new data hold infinities. Replace them, with NaN if they are missing."
         )
-    values = repeat(_steps_for(fit, array.values), array.values, axis)
+    values = repeat(steps, array.values, axis)
     seen = np.moveaxis(~np.isnan(values), axis, 0).reshape(modes.shape[axis], -1).any(axis=1)
     if not seen.all():
         raise InputError(
             f"The new {modes.describe(axis, int(seen.argmin()))} has no observed cell."
         )
-    weights = model.cell_weights(weights * ~np.isnan(values))
+    weights = layout.cell_weights(weights * ~np.isnan(values))
     values = np.where(weights > 0, np.nan_to_num(values), 0)
     data = as_data(
-        values[None], weights[None], np.asarray(fit._prepared.data.unit)[None], fit.settings.dtype
+        values[None], weights[None], np.asarray(fit.prepared.data.unit)[None], fit.settings.dtype
     )
     search = fit.settings.search()._replace(starts=1)
-    best, _ = minimise(_Scoring(model, fit._scaled_params(), axis), data, search)
-    return fit._table(np.asarray(best.params.factors[axis][0]), axis, modes)
-
-
-def _matched(fit: Fit, new: Any, axis: int) -> Labelled:
-    """The new data with the other modes in the fit's order. One level may come without its axis."""
-    levels: list[np.ndarray | None] = list(fit._modes.levels)
-    levels[axis] = None
-    if fit._bound.layout == "slices" and axis == 2:
-        levels[0] = None
-        if is_list(new):
-            array = padded(new)
-            new = array._replace(modes=fit.modes) if has_labels(new[0]) else array.values
-    if hasattr(new, "expand_dims") and fit.modes[axis] not in new.dims:
-        new = new.expand_dims(fit.modes[axis])
-    if not has_labels(new) and np.ndim(new) == len(levels) - 1:
-        new = np.expand_dims(new, axis)
-    return aligned(new, fit.modes, levels, "The new data")
-
-
-def _steps_for(fit: Fit, values: np.ndarray) -> list[Step]:
-    steps = fit._prepared.steps
-    tied_to_rows = any(2 in step.axes and 0 not in step.axes for step in steps)
-    if fit._bound.layout == "slices" and tied_to_rows and len(values) != fit.shape[0]:
-        raise InputError("The preprocessing is tied to the rows, so new slices must have as many.")
-    return steps
+    best, _ = minimise(_Scoring(model, fit.scaled_params(), axis), data, search)
+    return fit.table(np.asarray(best.params.factors[axis][0]), axis, modes)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,19 +16,17 @@ from jaxparafac.engine.driver import Record, full_precision, to_numpy
 from jaxparafac.engine.status import Status
 from jaxparafac.errors import InputError
 from jaxparafac.models.data import Data
+from jaxparafac.models.named import name_of
 from jaxparafac.models.tucker import Tucker
 from jaxparafac.modes import Modes
-from jaxparafac.results.result import name_of
-
-if TYPE_CHECKING:
-    from jaxparafac.results.fit import Fit
+from jaxparafac.results.state import FitState
 
 
 class FTest(NamedTuple):
     """Whether the canonical solution fits worse than the least-squares one by more than chance.
 
     Attributes:
-        canonical: the canonical solution, if the test was made from a fit.
+        canonical: the canonical solution as a `Fit`, if the test was made from a fit.
     """
 
     statistic: float
@@ -36,7 +34,7 @@ class FTest(NamedTuple):
     p_value: float
     least_squares_r2: float
     canonical_r2: float
-    canonical: Fit | None = None
+    canonical: Any = None
 
     def __repr__(self) -> str:
         return (
@@ -77,18 +75,21 @@ def f_test(
     )
 
 
-def against_canonical(fit: Fit) -> FTest:
-    data = fit._prepared.data
-    if not isinstance(fit._bound, Tucker):
+def against_canonical(fit: FitState) -> tuple[FTest, FitState]:
+    """The test, and the canonical solution."""
+    data = fit.prepared.data
+    if not isinstance(fit.bound, Tucker):
         raise InputError(f"The F test is for Tucker, not {name_of(fit.model)}.")
     if data.weights is not None:
         raise InputError("The canonical solution needs complete data without weights.")
     with full_precision():
-        best = to_numpy(_canonical_solution(fit._bound, data))
+        best = to_numpy(_canonical_solution(fit.bound, data))
     record = Record(best.loss[None], np.zeros(1, np.int32), np.full(1, Status.CONVERGED, np.int32))
-    canonical = dataclasses.replace(fit, _best=best, _record=record, descent=None)
-    test = f_test(fit.shape, fit._bound.ranks, fit.explained, canonical.explained)
-    return test._replace(canonical=canonical)
+    canonical = dataclasses.replace(fit, best=best, record=record, descent=None)
+    test = f_test(
+        fit.modes.shape, fit.bound.ranks, float(fit.explained), float(canonical.explained)
+    )
+    return test, canonical
 
 
 @program()

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxparafac.errors import InputError
-from jaxparafac.fitting.fitting import fit_checked, stacked
+from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
-from jaxparafac.problem.problem import Problem, make_problem, prepare, review
+from jaxparafac.problem.preparing import prepare, review
+from jaxparafac.problem.problem import Problem, make_problem, stacked
 from jaxparafac.problem.settings import Settings
-from jaxparafac.results.fits import Fits
+from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import comparable_axes, congruences
-
-if TYPE_CHECKING:
-    from jaxparafac.results.fit import Fit
+from jaxparafac.results.state import FitState
 
 Row = dict[str, Any]
-Measure = Callable[["Fit", Any], Any]
+Measure = Callable[[Fit, Any], Any]
 
 OUTCOMES = "explained", "recovery", "degenerate", "converged", "error"
 
@@ -113,13 +112,13 @@ def _fitted(design: Design, problems: dict[int, Problem], drawn: dict[int, Any])
     }
 
 
-def _rows(design: Design, fits: Fits, truths: list[Any]) -> Iterator[Row]:
+def _rows(design: Design, fits: FitState, truths: list[Any]) -> Iterator[Row]:
     columns = fits.explained, _recovery(fits, truths), fits.degenerate, fits.converged
     for index, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
         row = dict(zip(OUTCOMES, (*values, None), strict=True))
         for name, measure in design.measures.items():
             value = _attempt(
-                lambda measure, i: _scalar(measure(fits[i], truths[i])), measure, index
+                lambda measure, i: _scalar(measure(Fit(fits.one(i)), truths[i])), measure, index
             )
             if isinstance(value, Exception):
                 row["error"] = f"{name}: {_described(value)}"
@@ -128,10 +127,10 @@ def _rows(design: Design, fits: Fits, truths: list[Any]) -> Iterator[Row]:
         yield row
 
 
-def _recovery(fits: Fits, truths: list[Any]) -> np.ndarray:
+def _recovery(fits: FitState, truths: list[Any]) -> np.ndarray:
     """The lowest congruence of a true column with its match; NaN if the two cannot be matched."""
-    recovery, factors = np.full(len(fits), np.nan), fits.factors
-    axes = comparable_axes(fits._bound, fits._modes.shape)
+    recovery, factors = np.full(len(truths), np.nan), fits.factors
+    axes = comparable_axes(fits.bound, fits.modes.shape)
     by_shapes: dict[Any, list[int]] = {}
     for index, truth in enumerate(truths):
         if axes and isinstance(truth, list | tuple) and len(truth) == len(factors):
@@ -141,7 +140,7 @@ def _recovery(fits: Fits, truths: list[Any]) -> np.ndarray:
         if all(map(_can_match, shapes, found.values())):
             planted = {axis: np.array([truths[index][axis] for index in indices]) for axis in axes}
             recovery[indices] = np.nanmin(
-                congruences(planted, found, fits._bound.alignment), axis=(1, 2)
+                congruences(planted, found, fits.bound.alignment), axis=(1, 2)
             )
     return recovery
 

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from jaxparafac.data.files import PathLike
-from jaxparafac.errors import InputError, JaxparafacWarning
+from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.models.base import Model
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.present.progress import progress_bar
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.comparison import named_models
-from jaxparafac.results.result import Result, plots, warn
+from jaxparafac.results.result import Result, plots
 from jaxparafac.studies.design import OUTCOMES, Chunk, Design, Measure, Row, run_chunk
 from jaxparafac.studies.folder import Folder
 from jaxparafac.value import whole_number

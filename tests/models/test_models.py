@@ -27,16 +27,17 @@ def test_planted_loadings_come_back_from_exact_data(planted):
 @pytest.mark.parametrize("weighted", [False, True], ids=["complete", "weighted"])
 def test_sweeps_lower_the_residual_and_canonical_form_changes_no_value(planted, weighted, x64):
     x = planted.noisy(noise=0.3)
-    model, values = make_problem(x, planted.model).bound, cells(x, planted.model)
+    problem, values = make_problem(x, planted.model), cells(x, planted.model)
+    model, layout = problem.bound, problem.layout
     rng = np.random.default_rng(0)
     weights = (
         rng.uniform(0.5, 2, values.shape) * (rng.uniform(size=values.shape) > 0.1)
         if weighted
         else np.ones(values.shape)
     )
-    weights = model.cell_weights(weights * ~np.isnan(values))
+    weights = layout.cell_weights(weights * ~np.isnan(values))
     values = np.nan_to_num(values)
-    data = jp.Data.of(values, weights if weighted or model.weighs_cells else None)
+    data = jp.Data.of(values, weights if weighted or layout.weighs_cells else None)
 
     @jax.jit
     def path(key):

@@ -49,16 +49,8 @@ def described(item):
     }
 
 
-def returned_types():
-    """The types that public calls return without their being exported."""
-    simulation = jp.simulate((3, 3, 3), 1)
-    found = simulation, jp.positive_manifold(simulation.x), jp.f_test((5, 5), (2, 2), 0.5, 0.4)
-    return {type(item).__name__: type(item) for item in found}
-
-
 def names():
-    items = {name: getattr(jp, name) for name in jp.__all__} | returned_types()
-    return {name: described(item) for name, item in sorted(items.items())}
+    return {name: described(getattr(jp, name)) for name in sorted(jp.__all__)}
 
 
 def flags():

@@ -1,0 +1,126 @@
+"""From a problem's raw arrays to checked numbers that the engine can take."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxparafac.data.preprocess import Preprocess, Step, standardise
+from jaxparafac.engine.driver import select
+from jaxparafac.errors import InputError, JaxparafacWarning
+from jaxparafac.models.data import Data
+from jaxparafac.problem.problem import Problem
+from jaxparafac.problem.settings import Settings
+
+
+class Prepared(NamedTuple):
+    """Preprocessed arrays, which cells of them count (None if all), and how to undo it."""
+
+    data: Data
+    observed: np.ndarray | None
+    steps: list[Step]
+
+    def one(self, index: int) -> Prepared:
+        steps = [step._replace(amounts=step.amounts[index]) for step in self.steps]
+        return Prepared(*select((self.data, self.observed), index), steps)
+
+
+def prepare(problem: Problem, settings: Settings) -> Prepared:
+    """Preprocess each array, and scale it by a power of two so that no square overflows."""
+    layout, values, weights = problem.layout, problem.values, problem.weights
+    if weights is not None:
+        values = np.where(weights > 0, values, np.nan)
+    if layout.weighs_cells:
+        # Cells that the model ignores must not sway the preprocessing either.
+        values = np.where(layout.cell_weights(np.ones(values.shape[1:])) > 0, values, np.nan)
+    largest = _largest(values)
+    missing = np.isnan(values) if np.isnan(largest).any() else None
+    if np.isinf(largest if missing is None else values).any():
+        raise InputError("The array holds infinities. Replace them, with NaN if they are missing.")
+    steps = []
+    if settings.preprocess not in (None, Preprocess()):
+        layout.require_preprocessable()
+        values = values.astype(np.float64)
+        steps = standardise(settings.preprocess, values, problem.modes)
+    observed = None
+    if missing is not None or weights is not None or layout.weighs_cells:
+        weights = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)
+        weights = np.stack([layout.cell_weights(own) for own in weights])
+        observed = (weights > 0) & ~np.isnan(values)
+        values = np.where(observed, values, 0)
+    if steps or observed is not None:
+        before, largest = largest, _largest(values)
+        if steps and steps[-1].centres:
+            # What centring leaves of a constant is rounding error, and no more than zero.
+            values[largest < 1e-14 * before] = 0
+    return Prepared(as_data(values, weights, largest, settings.dtype), observed, steps)
+
+
+def as_data(values: np.ndarray, weights: np.ndarray | None, size: np.ndarray, dtype: str) -> Data:
+    """`Data.of` in NumPy, for a stack whose arrays' cells are up to `size`."""
+    unit = np.ldexp(1.0, np.frexp(size)[1] - 1)
+    if not np.all((unit >= np.finfo(dtype).tiny) & (unit <= np.finfo(dtype).max)):
+        raise InputError(f"The array's values are beyond the range of {dtype}. Rescale them.")
+    scaled = _aligned_empty(values.shape, dtype)
+    np.divide(values, unit.reshape(-1, *[1] * (values.ndim - 1)), out=scaled, casting="same_kind")
+    weighted, heaviest = None, np.ones(len(values), dtype)
+    if weights is None or (weights == 1).all():
+        weights = None
+    else:
+        limit, top = np.finfo(dtype).max ** 0.4, weights.max()
+        if top and not 1 / limit < top < limit:
+            raise InputError(f"The weights are too large or too small for {dtype}. Rescale them.")
+        weights = weights.astype(dtype)
+        weighted, heaviest = weights * scaled, _rows(weights).max(axis=1)
+    total = np.einsum("ij,ij->i", _rows(scaled), _rows(scaled if weighted is None else weighted))
+    return Data(scaled, weights, weighted, heaviest, total, unit.astype(dtype))  # type: ignore[arg-type]
+
+
+def review(problem: Problem, prepared: Prepared) -> list[JaxparafacWarning]:
+    """Refuse arrays that leave something undetermined, and list the model's warnings about them."""
+    data, observed = prepared.data, prepared.observed
+    warnings: dict[type, JaxparafacWarning] = {}
+    each = observed is not None or problem.bound.reviews_values or not data.total.all()
+    for index, values in enumerate(np.asarray(data.values)[: None if each else 1]):
+        try:
+            if observed is not None:
+                _require_every_level(problem, observed[index])
+                values = np.where(observed[index], values, np.nan)
+            if data.total[index] == 0:
+                stage = " after preprocessing" if prepared.steps else ""
+                raise InputError(f"The array is all zero{stage}, so there is nothing to fit.")
+            for warning in problem.bound.review(values, problem.modes):
+                warnings.setdefault(type(warning), warning)
+        except InputError as error:
+            if len(data.total) == 1:
+                raise
+            raise InputError(f"Array {index}: {error}") from None
+    return list(warnings.values())
+
+
+def _require_every_level(problem: Problem, observed: np.ndarray) -> None:
+    for axis in problem.layout.shared_axes(problem.modes):
+        seen = problem.layout.level_counts(observed, axis) > 0
+        if not seen.all():
+            level = problem.modes.describe(axis, int(seen.argmin()))
+            raise InputError(f"The {level} has no observed cell, so it has no loadings. Drop it.")
+
+
+def _largest(stack: np.ndarray) -> np.ndarray:
+    """The largest absolute value of each array, or NaN if it has one, without a copy of it."""
+    cells = tuple(range(1, stack.ndim))
+    return np.maximum(stack.max(axis=cells).astype(float), -stack.min(axis=cells).astype(float))
+
+
+def _rows(stack: np.ndarray) -> np.ndarray:
+    return stack.reshape(len(stack), -1)
+
+
+def _aligned_empty(shape: tuple[int, ...], dtype: str) -> np.ndarray:
+    """On a CPU, JAX uses a buffer that starts on a multiple of 64 bytes instead of copying it."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = np.empty(size + 64, np.uint8)
+    first = -buffer.ctypes.data % 64
+    return buffer[first : first + size].view(dtype).reshape(shape)

@@ -1,0 +1,166 @@
+"""All that is known of a fit, as a plain value that the modules for each job take."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxparafac.engine.compiler import program
+from jaxparafac.engine.driver import Record, select, to_numpy, with_dtype
+from jaxparafac.engine.programs import Summary
+from jaxparafac.engine.screening import agree
+from jaxparafac.engine.status import DEGENERATE_BELOW, Status
+from jaxparafac.engine.threads import full_precision
+from jaxparafac.models.base import Model, Role
+from jaxparafac.models.params import Params
+from jaxparafac.modes import Modes
+from jaxparafac.problem.dense import Layout
+from jaxparafac.problem.preparing import Prepared
+from jaxparafac.problem.problem import layout_of
+from jaxparafac.problem.settings import Settings
+from jaxparafac.results.result import Result, labelled_table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Descent(NamedTuple):
+    """How a fit went on under another loss: its name, its final value, and if that had settled."""
+
+    loss: str
+    value: float
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class FitState:
+    """One fit, or many of one shape whose arrays are stacked on a leading axis.
+
+    Attributes:
+        model: as the user gave it.
+        bound: the model with its names resolved against `modes`.
+        prepared: the preprocessed data.
+        best: the best solution.
+        record: how every start ended.
+        descent: None, unless the loss was not least squares.
+    """
+
+    model: Model
+    settings: Settings
+    bound: Model
+    modes: Modes
+    prepared: Prepared
+    best: Summary
+    record: Record
+    descent: Descent | None = None
+
+    def one(self, index: int) -> FitState:
+        """One fit of a stack."""
+        best, record = select((self.best, self.record), index)
+        return dataclasses.replace(
+            self, prepared=self.prepared.one(index), best=best, record=record
+        )
+
+    @property
+    def factors(self) -> tuple[np.ndarray, ...]:
+        return tuple(map(np.array, self.best.params.factors))
+
+    @property
+    def parts(self) -> dict[str, np.ndarray]:
+        return {name: np.array(part) for name, part in self.best.params.parts.items()}
+
+    @property
+    def explained(self) -> np.ndarray:
+        return 1 - np.asarray(self.best.loss, np.float64) / np.asarray(self.prepared.data.total)
+
+    @property
+    def degenerate(self) -> np.ndarray:
+        return np.asarray(self.best.triple_cosine < DEGENERATE_BELOW)
+
+    @property
+    def converged(self) -> np.ndarray:
+        """Whether any start that ties for the lowest loss converged, and is not degenerate."""
+        if self.descent:
+            return self.descent.converged & ~self.degenerate
+        objective, total = self.record.objective, np.asarray(self.prepared.data.total)
+        tied = agree(objective, objective.min(axis=-1, keepdims=True), total[..., None], 1e-9)
+        return np.any(tied & (self.record.status == Status.CONVERGED), axis=-1) & ~self.degenerate
+
+    @property
+    def layout(self) -> Layout[Any]:
+        return layout_of(self.bound)
+
+    def role(self, axis: int) -> Role:
+        return self.bound.role(axis, self.modes.shape)
+
+    def in_own_units(self, squares: Any) -> Any:
+        """Sums of squares, from `Data`'s units to those of the preprocessed array."""
+        unit = np.asarray(self.prepared.data.unit, np.float64)
+        with np.errstate(over="ignore", under="ignore"):
+            return np.asarray(squares, np.float64) * unit * unit
+
+    def component_names(self, axis: int, count: int) -> list[str]:
+        return list(self.role(axis).component_names or map(str, range(1, count + 1)))
+
+    def table(self, loadings: np.ndarray, axis: int, modes: Modes | None = None) -> DataFrame:
+        """A row for each level of a mode, the fit's own by default, and a column a component."""
+        names = self.component_names(axis, loadings.shape[1])
+        return labelled_table(loadings, modes or self.modes, axis, names)
+
+    # The rest is for one fit, and not for a stack.
+
+    def values(self) -> np.ndarray:
+        """The preprocessed array, NaN where cells do not count."""
+        data, observed, _ = self.prepared
+        values = np.asarray(data.values) * data.unit
+        return values if observed is None else np.where(observed, values, np.nan)
+
+    def fitted(self, params: Params | None = None) -> np.ndarray:
+        """The cells that the best solution gives, or that other parameters do."""
+        with full_precision():
+            return np.array(_reconstruct(self.bound, params or self.best.params))
+
+    def scaled_params(self) -> Params:
+        """The parameters in `Data`'s units."""
+        with full_precision():
+            return to_numpy(_rescale(self.bound, self.best.params, 1 / self.prepared.data.unit))
+
+    def with_params(self, params: Params) -> FitState:
+        """Another form of the same solution."""
+        best = self.best._replace(params=with_dtype(params, self.settings.dtype))
+        return dataclasses.replace(self, best=best)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fitted(Result):
+    """A result that shows a `FitState` to users, and keeps it out of their way."""
+
+    _state: FitState
+
+    @property
+    def model(self) -> Model:
+        """The model, as it was given."""
+        return self._state.model
+
+    @property
+    def settings(self) -> Settings:
+        """The options that it was fitted with."""
+        return self._state.settings
+
+
+def state_of(result: Fitted) -> FitState:
+    return result._state
+
+
+@program()
+def _reconstruct(model: Model, params: Params) -> Array:
+    return model.reconstruct(params)
+
+
+@program()
+def _rescale(model: Model, params: Params, factor: Array) -> Params:
+    return model.rescale(params, factor)
