@@ -1,11 +1,9 @@
-"""Split halves, intervals, cross-validation, rank choice and `analyze`."""
+"""Split halves, intervals and cross-validation."""
 
 import numpy as np
 import pytest
 
 import jaxparafac as jp
-from benchmarks.real_data import STANDARD, real
-from tests.reference import needs_data
 from tests.samples import PLANTED, SHAPE, exact, labelled, noisy, outer, quietly
 
 TWO = jp.Parafac(2)
@@ -75,67 +73,6 @@ def test_held_out_error_is_the_noise_and_shows_overfitting():
 def test_a_symmetric_cell_is_held_out_with_its_mirror_image():
     noise = np.random.default_rng(0).standard_normal((6, 6, 8))
     assert jp.cross_validate(noise + noise.transpose(1, 0, 2), jp.Indscal(2)).explained < 0
-
-
-@pytest.mark.parametrize("rank", [1, 2, 3, 4])
-def test_the_planted_rank_is_chosen(rank):
-    choice = jp.select_rank(jp.simulate((20, 15, 10), rank, congruence=0.5, noise=0.3).x)
-    assert choice.rank == rank
-    assert choice.fit.factors[0].shape == (20, rank)
-    assert f"Rank {rank + 1} " in choice.reason
-
-
-def test_ranks_that_share_programs_fit_as_they_do_alone():
-    x = jp.simulate((20, 15, 10), 3, congruence=0.5, noise=0.3).x
-    assert jp.select_rank(x).fits[2].loss == pytest.approx(jp.fit(x, TWO).loss)
-
-
-def test_the_hull_bends_at_the_planted_tucker_ranks():
-    rng = np.random.default_rng(0)
-    bases = [
-        np.linalg.qr(rng.standard_normal((n, rank)))[0]
-        for n, rank in zip(SHAPE, (3, 2, 2), strict=True)
-    ]
-    x = np.einsum(
-        "pqr,ip,jq,kr->ijk", rng.standard_normal((3, 2, 2)), *bases
-    ) + 0.01 * rng.standard_normal(SHAPE)
-    choice = jp.select_rank(x, jp.Tucker, ranks=4)
-    assert choice.rank == (3, 2, 2)
-    assert choice.table.loc["2×2×2", "explained"] == pytest.approx(
-        jp.fit(x, jp.Tucker((2, 2, 2))).explained
-    )
-    assert np.sum((x - choice.fit.reconstruct()) ** 2) == pytest.approx(choice.fit.loss)
-    assert choice.plot().axes
-
-
-@needs_data
-def test_amino_has_three_components():
-    assert jp.select_rank(real("amino")).rank == 3
-
-
-@needs_data
-def test_analyze_names_the_degeneracy_of_tv_and_avoids_it():
-    found = jp.analyze(real("tv"), 3, preprocess=STANDARD["tv"])
-    assert "but is degenerate" in found.conclusion
-    assert found.uniqueness.fit.model == jp.pforta(3)
-    assert found.recommended in (jp.pforta(3), jp.pfortb(3), jp.WeightedPCA(3), jp.SumPCA(3))
-    assert not found.fit.degenerate
-    page = found.to_html()
-    assert page.index("Use ") < page.index("<table") < page.index("max_sweeps")
-
-
-@pytest.mark.parametrize("rank", [None, 2])
-def test_analyze_recommends_nothing_for_noise(rank):
-    found = jp.analyze(np.random.default_rng(0).standard_normal((20, 15, 10)), rank)
-    assert found.recommended is None
-    assert found.conclusion.startswith("No model is recommended")
-    assert found.plot().axes
-
-
-def test_analyze_keeps_a_sound_parafac_and_prefers_a_simpler_model_that_fits_as_well():
-    x, (a, b, c) = jp.simulate((20, 15, 10), 2, congruence=0.2, noise=0.3)
-    assert jp.analyze(x).recommended == TWO
-    assert jp.analyze(x - outer(a, b, c - c[:, :1]), 2).recommended == jp.WeightedPCA(2)
 
 
 @pytest.mark.parametrize(
