@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import csv
+import io
 import itertools
 import math
 import re
+import zipfile
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxparafac.data.files import PathLike, replacing
+from jaxparafac.data.files import PathLike, expanded, write_bytes
 from jaxparafac.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,16 +32,15 @@ def export_tables(tables: Mapping[str, DataFrame], path: PathLike) -> None:
     and loading. It cannot mark a cell as text, so there a label that a spreadsheet would run as a
     formula, such as `=1+1`, is written after an apostrophe.
     """
-    writers = {".csv": _write_csv, ".xlsx": _write_workbook}
-    suffix = Path(path).suffix.lower()
+    writers = {".csv": _as_csv, ".xlsx": _as_workbook}
+    suffix = expanded(path).suffix.lower()
     if suffix not in writers:
         raise InputError(f"Cannot export to {path}: give a name that ends in .csv or .xlsx.")
-    with replacing(path) as draft:
-        writers[suffix](tables, draft)
+    write_bytes(path, writers[suffix](tables))
 
 
-def _write_csv(tables: Mapping[str, DataFrame], path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
+def _as_csv(tables: Mapping[str, DataFrame]) -> bytes:
+    with io.StringIO(newline="") as file:
         writer = csv.writer(file)
         writer.writerow(["mode", "level", "component", "loading"])
         for mode, table in tables.items():
@@ -48,6 +48,7 @@ def _write_csv(tables: Mapping[str, DataFrame], path: Path) -> None:
             values = table.to_numpy(float).ravel().tolist()
             for labels, value in zip(cells, values, strict=True):
                 writer.writerow([*labels, "" if math.isnan(value) else value])
+        return file.getvalue().encode()
 
 
 def _inert(labels: Iterable[object]) -> list[str]:
@@ -57,7 +58,7 @@ def _inert(labels: Iterable[object]) -> list[str]:
     ]
 
 
-def _write_workbook(tables: Mapping[str, DataFrame], path: Path) -> None:
+def _as_workbook(tables: Mapping[str, DataFrame]) -> bytes:
     from openpyxl import Workbook
 
     workbook = Workbook()
@@ -66,7 +67,24 @@ def _write_workbook(tables: Mapping[str, DataFrame], path: Path) -> None:
         if len(table) >= _MOST_SHEET_ROWS:
             raise InputError(f"{mode} has more levels than a sheet has rows. Export to .csv.")
         _fill(workbook.create_sheet(_sheet_name(mode, workbook.sheetnames)), mode, table)
-    workbook.save(path)
+    return _zipped(workbook)
+
+
+def _zipped(workbook: Any) -> bytes:
+    """`Workbook.save` would pass each sheet through a scratch file, on a disk that may be full."""
+    from openpyxl.writer.excel import ExcelWriter, WorksheetWriter
+
+    class InMemory(ExcelWriter):
+        def write_worksheet(self, ws: Any) -> None:
+            writer = WorksheetWriter(ws, out=io.BytesIO())
+            writer.write()
+            archive.writestr(ws.path.lstrip("/"), writer.read())
+            self.manifest.append(ws)
+
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        InMemory(workbook, archive).write_data()
+    return content.getvalue()
 
 
 def _fill(sheet: Any, mode: str, table: DataFrame) -> None:
