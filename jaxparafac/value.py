@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import numbers
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
@@ -117,15 +118,19 @@ def frozen_matrix(name: str, value: Any) -> Any:
 
 
 def _pytree_rules(cls: type[Value]) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    fields = dataclasses.fields(cls)
-    leaves = [field.name for field in fields if field.metadata.get("traced")]
-    static = [field.name for field in fields if field.name not in leaves]
+    # A class from a script reaches another process empty, and is given its fields afterwards.
+    @functools.cache
+    def names() -> tuple[list[str], list[str]]:
+        fields = dataclasses.fields(cls)
+        leaves = [field.name for field in fields if field.metadata.get("traced")]
+        return leaves, [field.name for field in fields if field.name not in leaves]
 
     def flatten(value: Value) -> tuple[list[Any], tuple[Any, ...]]:
-        held = vars(value)
+        held, (leaves, static) = vars(value), names()
         return [held[name] for name in leaves], tuple(held[name] for name in static)
 
     def unflatten(constants: tuple[Any, ...], children: list[Any]) -> Value:
+        leaves, static = names()
         return _assembled(cls, dict(zip(static + leaves, (*constants, *children), strict=True)))
 
     return flatten, unflatten
@@ -138,7 +143,8 @@ def _assembled(cls: type[Item], fields: dict[str, Any]) -> Item:
 
 
 def _is_required(field: dataclasses.Field[Any]) -> bool:
-    return field.default is dataclasses.MISSING
+    # Pickling copies the marker, so its identity cannot be tested.
+    return isinstance(field.default, type(dataclasses.MISSING))
 
 
 def _key(value: Any) -> Any:

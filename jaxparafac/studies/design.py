@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -64,15 +65,24 @@ class Design(NamedTuple):
         return _Replicate(*drawn) if has_truth else _Replicate(drawn, None)
 
 
-def run_chunk(design: Design, chunk: Chunk) -> list[Row]:
-    """One row for each replicate and model. Whatever fails is a row that says why."""
-    drawn = {number: _attempt(design.draw, chunk.condition, number) for number in chunk.replicates}
-    outcomes = {name: _outcomes(design, model, drawn) for name, model in design.models.items()}
-    return [
-        {"replicate": number, "model": name} | _row(outcomes[name][number])
-        for number in chunk.replicates
-        for name in design.models
-    ]
+def run_chunk(design: Design, chunk: Chunk, earlier: Sequence[Row] = ()) -> list[Row]:
+    """One row for each replicate and model. Whatever fails is a row that says why.
+
+    The rows of an `earlier` run are kept, unless they failed.
+    """
+    rows = {(row["replicate"], row["model"]): row for row in earlier if not has_failed(row)}
+    places = list(itertools.product(chunk.replicates, design.models))
+    needed = dict.fromkeys(number for number, name in places if (number, name) not in rows)
+    drawn = {number: _attempt(design.draw, chunk.condition, number) for number in needed}
+    for name, model in design.models.items():
+        own = {number: one for number, one in drawn.items() if (number, name) not in rows}
+        for number, outcome in _outcomes(design, model, own).items():
+            rows[number, name] = {"replicate": number, "model": name} | _row(outcome)
+    return [rows[place] for place in places]
+
+
+def has_failed(row: Row) -> bool:
+    return row.get("error") is not None
 
 
 def _outcomes(design: Design, model: Model, drawn: dict[int, Any]) -> dict[int, Row | Exception]:

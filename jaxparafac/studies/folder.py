@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import re
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 from jaxparafac.data.files import PathLike, replacing
 from jaxparafac.data.ingest import labelled
 from jaxparafac.errors import InputError
-from jaxparafac.results.encoding import encode
+from jaxparafac.results.encoding import decode, encode
 from jaxparafac.studies.design import Chunk, Design, Row
 
 _FORMAT = {"format": "jaxparafac study", "format_version": 1}
@@ -22,21 +21,30 @@ _FORMAT = {"format": "jaxparafac study", "format_version": 1}
 class Folder:
     def __init__(self, path: PathLike, design: Design) -> None:
         """Begin a folder for the design, or check that an existing one belongs to it."""
-        self._path = Path(path)
+        self._path = Path(path).expanduser()
         if self._path.is_file():
             raise InputError(f"{path} is a file. A study needs a folder.")
         self._path.mkdir(parents=True, exist_ok=True)
-        described, saved = _described(design), self._path / "design.json"
-        if saved.exists():
-            _require_same(_read(saved)["design"], described, path)
+        file = self._path / "design.json"
+        known: list[list[float]] = [[] for _ in design.conditions]
+        if file.exists():
+            saved = _read(file)["design"]
+            if differing := _differences(saved, design):
+                raise InputError(
+                    f"{path} belongs to another design, which differs in its "
+                    f"{', '.join(differing)}. Use a new folder."
+                )
+            known = saved["generator"]
         elif any(not entry.name.startswith(".") for entry in self._path.iterdir()):
             raise InputError(f"{path} holds other files. Give a study an empty folder of its own.")
-        else:
-            _write(saved, design=described)
+        if not all(known):
+            generator = [old or _first_fingerprint(design, at) for at, old in enumerate(known)]
+            _write(file, design=_described(design) | {"generator": generator})
 
-    def read(self, chunk: Chunk) -> list[Row] | None:
+    def read(self, chunk: Chunk) -> list[Row]:
+        """A chunk's rows, or none if it has not been run."""
         file = self._file(chunk)
-        return _read(file)["rows"] if file.exists() else None
+        return _read(file)["rows"] if file.exists() else []
 
     def write(self, chunk: Chunk, rows: list[Row]) -> None:
         _write(self._file(chunk), rows=rows)
@@ -76,9 +84,6 @@ def _described(design: Design) -> dict[str, Any]:
         "measures": list(design.measures),
         "settings": encode(design.settings),
         "chunk_size": design.chunk_size,
-        "generator": [
-            _fingerprint(design, condition) for condition in range(len(design.conditions))
-        ],
     }
     return json.loads(json.dumps(described))
 
@@ -90,35 +95,51 @@ def _plain(value: Any) -> Any:
         return re.sub(r" at 0x\w+", "", repr(value))
 
 
-def _fingerprint(design: Design, condition: int) -> list[float]:
-    """Sums of a condition's first array, which show if the generator has changed."""
-    for replicate in range(min(design.replicates, 20)):
-        try:
-            x = design.draw(condition, replicate).x
-            arrays = x if isinstance(x, list) else [x]
-            cells = np.concatenate([labelled(array).values.ravel() for array in arrays])
-        except Exception:
-            continue
-        cells = np.where(np.isfinite(cells), cells, 0).astype(np.float64)
-        return [
-            replicate,
-            len(cells),
-            float(np.abs(cells).sum()),
-            float(np.abs(np.cumsum(cells)).sum()),
-        ]
-    return []
+def _first_fingerprint(design: Design, condition: int) -> list[float]:
+    """That of the first array of a condition that can be drawn, if one of the first few can."""
+    replicates = range(min(design.replicates, 20))
+    return next(filter(None, (_fingerprint(design, condition, one) for one in replicates)), [])
 
 
-def _require_same(saved: dict[str, Any], wanted: dict[str, Any], path: PathLike) -> None:
-    def same(name: str) -> bool:
-        if name != "generator":
-            return json.dumps(saved.get(name)) == json.dumps(wanted[name])
+def _fingerprint(design: Design, condition: int, replicate: int) -> list[float]:
+    """Sums of an array, which show if the generator has changed; none if it fails."""
+    try:
+        x = design.draw(condition, replicate).x
+        arrays = x if isinstance(x, list) else [x]
+        cells = np.concatenate([labelled(array).values.ravel() for array in arrays])
+    except Exception:
+        return []
+    cells = np.where(np.isfinite(cells), cells, 0).astype(np.float64)
+    sums = np.abs(cells).sum(), np.abs(np.cumsum(cells)).sum()
+    return [replicate, len(cells), *map(float, sums)]
+
+
+def _differences(saved: dict[str, Any], design: Design) -> list[str]:
+    """The parts in which a design differs from a saved description."""
+    differing = [
+        name for name, new in _described(design).items() if not _same(saved.get(name), new)
+    ]
+    known = list(enumerate(saved["generator"]))[: len(design.conditions)]
+    for condition, old in known:
+        # The same replicate is drawn again, since one before it may have failed that time only.
+        new = old and _fingerprint(design, condition, old[0])
         # Another machine may round differently.
-        old, new = (list(itertools.chain(*design[name])) for design in (saved, wanted))
-        return len(old) == len(new) and np.allclose(old, new, rtol=1e-9, atol=0)
+        if len(old) != len(new) or not np.allclose(old, new, rtol=1e-9, atol=0):
+            return [*differing, "generator"]
+    return differing
 
-    if differing := [name for name in wanted if not same(name)]:
-        raise InputError(
-            f"{path} belongs to another design, which differs in its {', '.join(differing)}. "
-            "Use a new folder."
-        )
+
+def _same(old: Any, new: Any) -> bool:
+    """Whether two descriptions agree, once fields that a class has gained are at their defaults."""
+    if json.dumps(old) == json.dumps(new):
+        return True
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_same, old, new))
+    if not (isinstance(old, dict) and isinstance(new, dict) and list(old) == list(new)):
+        return False
+    if list(old) != ["class", "fields"]:
+        return all(map(_same, old.values(), new.values()))
+    try:
+        return json.dumps(encode(decode(old))) == json.dumps(new)
+    except (ValueError, TypeError):
+        return False

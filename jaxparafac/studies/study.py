@@ -19,7 +19,7 @@ from jaxparafac.present.progress import progress_bar
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.comparison import named_models
 from jaxparafac.results.result import Result, plots
-from jaxparafac.studies.design import OUTCOMES, Chunk, Design, Measure, Row, run_chunk
+from jaxparafac.studies.design import OUTCOMES, Chunk, Design, Measure, Row, has_failed, run_chunk
 from jaxparafac.studies.folder import Folder
 from jaxparafac.value import whole_number
 
@@ -96,7 +96,8 @@ def study(
         conditions: `{name: values}`; every combination is a condition.
         replicates: how many arrays each condition gets.
         measures: `{name: measure}`, where `measure(fit, truth)` returns a number or text.
-        folder: where to keep finished chunks. Running the same study again resumes from them.
+        folder: where to keep finished chunks. Running the same study again resumes from them,
+            and tries the rows that failed once more.
         client: a Dask client, whose workers then run the chunks.
         chunk_size: the most replicates in a chunk, all of which are in memory at once.
         **options: as for `fit`. `seed` also decides the arrays.
@@ -134,14 +135,16 @@ def _grid(conditions: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 def _run(
     design: Design, folder: Folder | None, client: Any, progress: bool | None
 ) -> dict[Chunk, Any]:
-    rows = {chunk: folder.read(chunk) if folder else None for chunk in design.chunks()}
-    waiting = [chunk for chunk, saved in rows.items() if saved is None]
-    finished: Iterator[tuple[Chunk, list[Row]]] = ((c, run_chunk(design, c)) for c in waiting)
+    rows = {chunk: folder.read(chunk) if folder else [] for chunk in design.chunks()}
+    waiting = {chunk: old for chunk, old in rows.items() if not old or any(map(has_failed, old))}
+    finished: Iterator[tuple[Chunk, list[Row]]] = (
+        (chunk, run_chunk(design, chunk, old)) for chunk, old in waiting.items()
+    )
     if client is not None:
         finished = _on_cluster(client, design, waiting)
     with progress_bar("Simulating", len(waiting), progress) as report:
         for chunk, new in finished:
-            if folder:
+            if folder and new != rows[chunk]:
                 folder.write(chunk, new)
             rows[chunk] = new
             report(1)
@@ -149,13 +152,14 @@ def _run(
 
 
 def _on_cluster(
-    client: Any, design: Design, chunks: list[Chunk]
+    client: Any, design: Design, chunks: Mapping[Chunk, list[Row]]
 ) -> Iterator[tuple[Chunk, list[Row]]]:
     """Dask runs a lost worker's chunks again. Only this process writes to the folder."""
     from distributed import as_completed
 
     futures = {
-        client.submit(partial(run_chunk, design, chunk), pure=False): chunk for chunk in chunks
+        client.submit(partial(run_chunk, design, chunk, earlier), pure=False): chunk
+        for chunk, earlier in chunks.items()
     }
     try:
         for future in as_completed(list(futures), loop=client.loop):

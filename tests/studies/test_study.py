@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import signal
@@ -5,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -96,6 +98,46 @@ def test_a_folder_of_another_design_is_refused(tmp_path, change, cause):
     run(folder=tmp_path)
     with pytest.raises(jp.InputError, match=f"another design.*{cause}"):
         run(folder=tmp_path, **change)
+
+
+def test_a_class_may_gain_a_field_that_is_at_its_default(tmp_path):
+    table, file = run(folder=tmp_path).table, tmp_path / "design.json"
+    content = json.loads(file.read_text())
+    del content["design"]["models"]["Parafac(2)"]["fields"]["constraints"]
+    del content["design"]["settings"]["fields"]["seed"]
+    file.write_text(json.dumps(content))
+    pd.testing.assert_frame_equal(run(folder=tmp_path).table, table)
+    with pytest.raises(jp.InputError, match=r"another design.*settings"):
+        run(folder=tmp_path, seed=1)
+
+
+def test_a_resumed_study_computes_the_failed_rows_again_and_no_others(tmp_path, monkeypatch):
+    def offline_for_some(rng, noise):
+        if rng.bit_generator.seed_seq.entropy[2] in (0, 1):
+            raise OSError("The share is offline.")
+        return generate(rng, noise)
+
+    monkeypatch.setenv("HOME", str(tmp_path))
+    with pytest.warns(jp.JaxparafacWarning, match="4 of 12 fits failed"):
+        run(offline_for_some, folder="~/study", measures={"run": lambda *_: 1})
+    table = run(folder=tmp_path / "study", measures={"run": lambda *_: 2}).table
+    assert list(table["run"]) == [2, 2, 1, 1, 1, 1] * 2
+    pd.testing.assert_frame_equal(table.drop(columns="run"), run().table)
+
+
+@pytest.mark.slow
+def test_a_class_from_a_script_keeps_its_fields_in_another_process():
+    class AtLeast(jp.Constraint):
+        floor: float
+        label: str = "none"
+
+    script = """if True:
+        import pickle, sys, jax
+        print(jax.tree.map(lambda leaf: leaf, pickle.load(sys.stdin.buffer)))
+    """
+    sent = cloudpickle.dumps(AtLeast(0.5, "half"))
+    ended = subprocess.run([sys.executable, "-c", script], input=sent, capture_output=True)
+    assert ended.stdout.decode().strip() == "AtLeast(0.5, label='half')"
 
 
 def test_a_folder_of_format_1_resumes(tmp_path):
