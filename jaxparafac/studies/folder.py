@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxparafac.data.files import PathLike, replacing
+from jaxparafac.data.files import PathLike, expanded, replacing
 from jaxparafac.data.ingest import labelled
 from jaxparafac.errors import InputError
 from jaxparafac.results.encoding import decode, encode
@@ -21,7 +21,7 @@ _FORMAT = {"format": "jaxparafac study", "format_version": 1}
 class Folder:
     def __init__(self, path: PathLike, design: Design) -> None:
         """Begin a folder for the design, or check that an existing one belongs to it."""
-        self._path = Path(path).expanduser()
+        self._path = expanded(path)
         if self._path.is_file():
             raise InputError(f"{path} is a file. A study needs a folder.")
         self._path.mkdir(parents=True, exist_ok=True)
