@@ -15,6 +15,7 @@ os.environ["XLA_FLAGS"] = (
     "--xla_cpu_parallel_codegen_split_count=1 --xla_llvm_disable_expensive_passes=true "
     + os.environ.get("XLA_FLAGS", "")
 )
+os.environ["JAXPARAFAC_CACHE"] = "0"  # The cache's own tests turn it on, in a folder of theirs.
 gc.set_threshold(50_000)  # Tracing makes many objects, and each full collection visits them all.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
@@ -39,6 +40,6 @@ def x64():
 
 @pytest.fixture(autouse=True, scope="module")
 def _release_programs():
-    """Thousands of compiled programs would exhaust the memory maps of one process."""
+    """Thousands of the tests' own `jit`s would exhaust the memory maps of one process."""
     yield
     jax.clear_caches()

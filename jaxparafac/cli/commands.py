@@ -30,7 +30,6 @@ Splits = Annotated[int, typer.Option(help="How many random splits.")]
 def demo(output: Output) -> None:
     """Fit a simulated array, and show how well the planted components came back."""
     console.check_outputs(output, [], has_fit=True)
-    console.use_compilation_cache()
     x, planted = jp.simulate((30, 16, 15), 3, congruence=0.5, noise=0.3)
     found = jp.fit(x, jp.Parafac(3))
     recovery = jp.congruence(planted, found)

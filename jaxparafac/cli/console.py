@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -42,7 +41,6 @@ def open_input(
         )
     if reading.derive:
         array = getattr(jp, reading.derive.replace("-", "_"))(array)
-    use_compilation_cache()
     return array, Modes(array.modes, array.levels)
 
 
@@ -69,21 +67,6 @@ def report(result: Any, fit: Any, facts: dict[str, Any], output: Output, text: s
 
 def note(message: str) -> None:
     print(printable(message), file=sys.stderr)
-
-
-def use_compilation_cache() -> None:
-    """Keep compiled programs in the user's cache folder, unless JAX was told of another."""
-    import jax
-    from platformdirs import user_cache_path
-
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = user_cache_path("jaxparafac")
-        try:
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        except OSError:
-            return  # The cache only saves time.
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def _check_output(path: Path, inputs: list[Path], has_fit: bool) -> None:

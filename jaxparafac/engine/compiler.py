@@ -1,29 +1,33 @@
-"""`jit` for the package's own top-level programs, with the options that suit many tiny kernels."""
+"""`jit` for the package's own top-level programs, compiled ahead of time and kept on disk.
 
+A call looks for its executable in this process, then on disk, and only then traces and compiles.
+"""
+
+import inspect
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, wraps
-from typing import Any, TypeVar
+from functools import partial, update_wrapper
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
-import numpy as np
+from jax.extend.backend import register_backend_cache
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from jaxparafac.engine.compiling import executables
+from jaxparafac.engine.compiling.background import Background, is_exiting
+from jaxparafac.engine.compiling.signature import Settings, Signature, leaf_type
+from jaxparafac.engine.compiling.store import Store
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
-_CPU_OPTIONS = {
-    # These kernels run as fast from the older code generator, which takes a third less time.
-    "xla_cpu_use_fusion_emitters": False,
-    # A library call pays for a matrix product, but not for a sum over a few elements.
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    # Use the widest vectors that the processor has; the default stops at 256 bits.
-    "xla_cpu_prefer_vector_width": 512,
-    # The cores are busy with other starts already, so splitting a loop among them only costs.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
+_MOST_MAPS = 16_000
+"""About a hundred programs. Linux ends a process at 65,530 memory maps."""
 
-
+_store: Store[executables.Executable] = Store(_MOST_MAPS, lambda executable: executable.maps)
+register_backend_cache(_store, "jaxparafac's programs")  # So `jax.clear_caches` empties it too.
+_prefetcher = Background(threads=min(os.cpu_count() or 1, 4))
 _one_off = ContextVar("one_off", default=False)
 
 
@@ -37,36 +41,87 @@ def one_off(chosen: bool) -> Iterator[None]:
         _one_off.reset(token)
 
 
-def program(*static: str, hot: bool = False) -> Callable[[Function], Function]:
-    """Compile a function that is called from Python alone. Only `hot` ones are optimised fully."""
+class Program(Generic[Arguments, Result]):
+    """A pure function, called with positional arguments, that is compiled for each signature."""
 
-    def decorate(function: Function) -> Any:
-        @cache
-        def jitted(level: int) -> Any:
-            options = _CPU_OPTIONS | {"xla_backend_optimization_level": level}
-            known = _options_are_known()
-            return jax.jit(
-                function, static_argnames=static, compiler_options=options if known else None
-            )
+    def __init__(
+        self, function: Callable[Arguments, Result], static: tuple[str, ...], hot: bool
+    ) -> None:
+        update_wrapper(self, function)
+        self._function, self._hot = function, hot
+        self._static = sorted(map(list(inspect.signature(function).parameters).index, static))
+        self._jitted = jax.jit(function, static_argnames=static)
 
-        # The options depend on the backend, which importing must not start.
-        @wraps(function)
-        def call(*arguments: Any) -> Any:
-            level = 1 + hot - jax.config.read("jax_disable_most_optimizations")
-            return jitted(0 if _one_off.get() else level)(*arguments)
+    def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if keywords:
+            raise TypeError(f"A program takes positional arguments only, not {list(keywords)}.")
+        signature, leaves = self._signature(arguments)
+        if signature is None:
+            return self._jitted(*arguments)
+        return _store.get(signature, partial(executables.obtain, signature)).run(*leaves)
 
-        return call
+    def prefetch(self, *arguments: Any) -> None:
+        """Start to load or compile, and return at once. Arrays may be `jax.ShapeDtypeStruct`s.
 
-    return decorate
+        A call with such arguments, under the same settings, waits for this work if it has begun
+        and takes it over if not. Any error is left for that call to meet.
+        """
+        signature, _ = self._signature(arguments)
+        if signature is not None and signature not in _store:
+            _prefetcher.submit(partial(_prefetch, signature))
+
+    def _signature(self, arguments: tuple[Any, ...]) -> tuple[Signature | None, list[Any]]:
+        """The signature and the leaves of a call. One that only `jit` can serve has none."""
+        static = tuple([(at, arguments[at]) for at in self._static if at < len(arguments)])
+        dynamic = [argument for at, argument in enumerate(arguments) if at not in self._static]
+        leaves, structure = jax.tree.flatten(dynamic)
+        if _needs_jit(leaves):
+            return None, leaves
+        most = 1 + self._hot - jax.config.read("jax_disable_most_optimizations")
+        level = 0 if _one_off.get() else most
+        types = tuple(map(leaf_type, leaves))
+        return Signature(
+            self._function, static, structure, types, level, Settings.current()
+        ), leaves
 
 
-@cache
-def _options_are_known() -> bool:
-    """The options only tune speed, so a backend or a version that lacks them does without."""
-    if jax.default_backend() != "cpu":
-        return False
-    try:
-        jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS).lower(np.float32(0)).compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+def program(
+    *static: str, hot: bool = False
+) -> Callable[[Callable[Arguments, Result]], Program[Arguments, Result]]:
+    """Compile a function that is called from Python. Only `hot` ones are optimised fully.
+
+    Its result must depend on its arguments alone, since a later process will not trace it again.
+
+    Args:
+        static: the names of the arguments that are hashable constants and not arrays.
+    """
+    return lambda function: Program(function, static, hot)
+
+
+def wait() -> None:
+    """Wait until every prefetch has ended, and every program that can be saved is on disk."""
+    _prefetcher.wait()
+    executables.writer.wait()
+
+
+def clear() -> None:
+    """Forget the programs that this process holds. Those on disk stay."""
+    wait()
+    _store.cache_clear()
+
+
+def _prefetch(signature: Signature) -> None:
+    with signature.settings.applied():
+        if signature not in _store and signature.settings == Settings.current():
+            _store.get(signature, partial(executables.obtain, signature, is_exiting))
+
+
+def _needs_jit(leaves: list[Any]) -> bool:
+    """Under a transformation, a debugging mode or the caller's own mesh."""
+    return (
+        any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, leaves)))
+        or jax.config.jax_disable_jit  # type: ignore[attr-defined]
+        or jax.debug_nans.value
+        or jax.debug_infs.value
+        or not jax.sharding.get_abstract_mesh().empty
+    )

@@ -7,7 +7,7 @@ import pytest
 
 import jaxparafac as jp
 from benchmarks.real_data import FOLDER
-from jaxparafac.cli import console, main, parsing
+from jaxparafac.cli import main, parsing
 from jaxparafac.cli.options import MODELS, Modelling
 from jaxparafac.modes import Modes
 from tests.reference import needs_data
@@ -22,7 +22,6 @@ TV = f"fit {FOLDER / 'tv.csv'} --rank 3 --center scale --center program --scale 
 def command(capsys, monkeypatch, tmp_path):
     """Run the command line beside a small file, `x.csv`: its exit code, output and errors."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(console, "use_compilation_cache", lambda: None)
     x = labelled(X).assign_coords(time=["[bold]", "=1+1", "\x1b[31m", "$x_$", "<script>"])
     x.to_dataframe("value").to_csv("x.csv")
 
@@ -122,8 +121,9 @@ def test_every_word_builds_its_model(tmp_path):
     )
 
 
-def test_help_imports_no_jax_and_the_command_alone_keeps_a_cache(tmp_path, monkeypatch):
+def test_help_imports_no_jax_and_the_command_keeps_a_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("JAXPARAFAC_CACHE")
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
     helped = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "jaxparafac", "--help"],
