@@ -1,5 +1,6 @@
 """The public names. `__init__.py` reads this list, and imports each name on first use."""
 
+from . import eem as eem
 from .constraints.base import Constraint as Constraint
 from .constraints.base import Freedom as Freedom
 from .constraints.clustered import Clustered as Clustered

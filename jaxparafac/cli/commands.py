@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxparafac as jp
-from jaxparafac.cli import console, parsing
+from jaxparafac.cli import console, fluorescence, parsing
 from jaxparafac.cli.options import Fitting, Modelling, Output, Reading, with_groups
 from jaxparafac.errors import InputError
 
@@ -39,7 +39,9 @@ def demo(output: Output) -> None:
         "Congruence of each planted column with the fitted one (1 is perfect):\n"
         f"{recovery.round(3)}"
     )
-    facts = _facts("parafac", found.shape, found) | {"recovery": recovery.to_numpy().min()}
+    facts = console.common_facts("parafac", found.shape, found) | {
+        "recovery": recovery.to_numpy().min()
+    }
     console.report(found, found, facts, output, text)
 
 
@@ -59,7 +61,9 @@ def fit(
         "factors": found.factors,
         "params": found.params,
     }
-    console.report(found, found, _facts(modelling.model, modes.shape, found) | parts, output)
+    console.report(
+        found, found, console.common_facts(modelling.model, modes.shape, found) | parts, output
+    )
 
 
 @app.command("split-half")
@@ -87,7 +91,9 @@ def split_half(
     own = {
         name: getattr(halves, name) for name in ("mode", "stable", "lowest", "partition_recovered")
     }
-    console.report(halves, None, _facts(modelling.model, modes.shape, whole) | own, output)
+    console.report(
+        halves, None, console.common_facts(modelling.model, modes.shape, whole) | own, output
+    )
 
 
 @app.command("rank")
@@ -112,7 +118,9 @@ def choose_rank(
     split = None if mode is None else parsing.mode(mode, modes)
     choice = jp.select_rank(x, model, ranks=max_rank, mode=split, splits=splits, **options)
     own = {"rank": choice.rank, "reason": choice.reason, "table": choice.table}
-    console.report(choice, None, _facts(modelling.model, modes.shape, choice.fit) | own, output)
+    console.report(
+        choice, None, console.common_facts(modelling.model, modes.shape, choice.fit) | own, output
+    )
 
 
 @app.command()
@@ -131,13 +139,9 @@ def analyze(
     found = jp.analyze(x, rank, mode=split, splits=splits, **parsing.options(fitting, modes))
     name = parsing.model_name(found.fit.model) if found.fit else None
     own = {"rank": found.rank, "conclusion": found.conclusion, "table": found.table}
-    console.report(found, found.fit, _facts(name, modes.shape, found.fit) | own, output)
+    console.report(
+        found, found.fit, console.common_facts(name, modes.shape, found.fit) | own, output
+    )
 
 
-def _facts(model: str | None, shape: tuple[int, ...], fit: Any) -> dict[str, Any]:
-    """What every command's JSON has. If there is no fit to describe, its entries are null."""
-    measures = {
-        name: fit and getattr(fit, name)
-        for name in ("explained", "loss", "converged", "degenerate")
-    }
-    return {"model": model, "python": fit and repr(fit.model), "shape": shape} | measures
+app.command()(fluorescence.eem)

@@ -46,7 +46,16 @@ def open_input(
 
 def check_outputs(output: Output, inputs: list[Path], *, has_fit: bool) -> None:
     for path in output.out or []:
-        _check_output(path, inputs, has_fit)
+        check_output(path, inputs, [".html", *(_FIT_WRITERS if has_fit else [])])
+
+
+def common_facts(model: str | None, shape: tuple[int, ...], fit: Any) -> dict[str, Any]:
+    """What every command's JSON has. If there is no fit to describe, its entries are null."""
+    measures = {
+        name: fit and getattr(fit, name)
+        for name in ("explained", "loss", "converged", "degenerate")
+    }
+    return {"model": model, "python": fit and repr(fit.model), "shape": shape} | measures
 
 
 def report(result: Any, fit: Any, facts: dict[str, Any], output: Output, text: str = "") -> None:
@@ -69,20 +78,19 @@ def note(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
-def _check_output(path: Path, inputs: list[Path], has_fit: bool) -> None:
+def check_output(path: Path, inputs: list[Path], suffixes: list[str], flag: str = "--out") -> None:
     for source in filter(Path.exists, inputs):
         same = path.exists() and path.samefile(source)
         if same or (source.is_dir() and path.resolve().parent == source.resolve()):
             raise InputError(
-                f"--out {path} would overwrite or join the input {source}. Choose another name."
+                f"{flag} {path} would overwrite or join the input {source}. Choose another name."
             )
-    suffixes = [".html", *(_FIT_WRITERS if has_fit else [])]
     if path.suffix.lower() not in suffixes:
         raise InputError(
-            f"For this command --out must end in {' or '.join(suffixes)}, unlike {path}."
+            f"For this command {flag} must end in {' or '.join(suffixes)}, unlike {path}."
         )
     if not path.parent.is_dir() or path.is_dir():
-        raise InputError(f"--out {path} must name a file in a folder that exists.")
+        raise InputError(f"{flag} {path} must name a file in a folder that exists.")
 
 
 def _jsonable(item: Any) -> Any:

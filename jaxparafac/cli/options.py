@@ -18,11 +18,11 @@ MODELS = (
 )  # fmt: skip
 
 
-def _flag(panel: str) -> Callable[..., Any]:
+def flag(panel: str) -> Callable[..., Any]:
     return lambda help, *names: typer.Option(*names, help=help, rich_help_panel=panel)
 
 
-_reading, _model, _fitting, _output = map(_flag, ["Reading", "Model", "Fitting", "Output"])
+_reading, _model, _fitting, _output = map(flag, ["Reading", "Model", "Fitting", "Output"])
 
 
 @dataclass

@@ -1,0 +1,146 @@
+"""The command that goes from a fluorometer's folder to a report."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+import jaxparafac as jp
+from jaxparafac.cli import console
+from jaxparafac.cli.options import Output, flag, with_groups
+from jaxparafac.errors import InputError
+
+_files, _correcting, _model, _output = map(flag, ["Reading", "Corrections", "Model", "Output"])
+_RIDGES = ("rayleigh", "raman", "rayleigh2", "raman2")
+
+
+@dataclass
+class Files:
+    folder: Annotated[Path, typer.Argument(help="The instrument's exports, one file a sample.")]
+    pattern: Annotated[str | None, _files("Which files to read, such as '*PEM.dat'.")] = None
+    scans: Annotated[
+        str | None, _files("For Shimadzu, the excitation of the scans: FIRST:LAST:STEP.")
+    ] = None
+    missing: Annotated[list[float] | None, _files("A value that means none. Repeatable.")] = None
+    decimal: Annotated[str | None, _files("The decimal mark.")] = None
+    drop: Annotated[list[str] | None, _files("A sample to leave out. Repeatable.")] = None
+    emission: Annotated[str | None, _files("The range to keep, such as 300:600.")] = None
+    excitation: Annotated[str | None, _files("The range to keep, such as 250:450.")] = None
+
+
+@dataclass
+class Corrections:
+    blank: Annotated[
+        str | None,
+        _correcting("A file, folder, name or pattern. The default is files named like blanks."),
+    ] = None
+    subtract: Annotated[bool, _correcting("Whether to subtract the blank.")] = True
+    absorbance: Annotated[
+        Path | None, _correcting("A file or folder of spectra, for the inner-filter effect.")
+    ] = None
+    path_length: Annotated[float, _correcting("The absorbance cell's length, in cm.")] = 1
+    raman_units: Annotated[
+        bool, _correcting("Divide by the blank's Raman peak.", "--raman-units")
+    ] = False
+    raman_area: Annotated[float | None, _correcting("Divide by this Raman area instead.")] = None
+    scatter: Annotated[bool, _correcting("Whether to remove scatter.")] = True
+    width: Annotated[
+        list[str] | None,
+        _correcting(f"RIDGE=NM or RIDGE=BELOW:ABOVE, for {', '.join(_RIDGES)}. Repeatable."),
+    ] = None
+    interpolate: Annotated[
+        bool, _correcting("Fill the ridges from both sides.", "--interpolate")
+    ] = False
+
+
+@dataclass
+class Modelling:
+    rank: Annotated[int | None, _model("Components; the default chooses.")] = None
+    max_rank: Annotated[int, _model("The highest rank to choose from.")] = 6
+    normalize: Annotated[bool, _model("Give all samples equal weight.", "--normalize")] = False
+    splits: Annotated[int, _model("Random splits of the samples to test; 0 for none.")] = 10
+    starts: Annotated[int | None, _model("How many starts.")] = None
+    seed: Annotated[int, _model("Decides the random starts and splits.")] = 0
+
+
+@with_groups
+def eem(
+    files: Files,
+    corrections: Corrections,
+    modelling: Modelling,
+    output: Output,
+    openfluor: Annotated[Path | None, _output("Write the spectra for OpenFluor (.txt).")] = None,
+) -> None:
+    """Correct a fluorometer's files, fit non-negative PARAFAC, and report."""
+    inputs = [files.folder, *(Path(p) for p in (corrections.blank, corrections.absorbance) if p)]
+    console.check_outputs(output, inputs, has_fit=True)
+    if openfluor:
+        console.check_output(openfluor, inputs, [".txt"], "--openfluor")
+    options = _selection(files) | _corrections(corrections) | vars(modelling)
+    found = jp.eem.analyze(files.folder, **options)
+    facts = console.common_facts("parafac", found.fit.shape, found.fit) | {
+        "rank": len(found.table),
+        "corrections": found.x.attrs.get("history", "").splitlines(),
+        "table": found.table,
+        "fmax": found.fmax,
+        "stable": found.stability and found.stability.stable,
+        "notes": found.notes,
+    }
+    console.report(found, found, facts, output)
+    if openfluor:
+        found.to_openfluor(openfluor, name=openfluor.stem)
+        console.note(f"Wrote {openfluor}.")
+
+
+def _selection(files: Files) -> dict[str, Any]:
+    reading = {
+        "pattern": files.pattern,
+        "excitation": files.scans and _scans(files.scans),
+        "missing": files.missing or (),
+        "decimal": files.decimal,
+    }
+    limits = {
+        mode: _numbers(words, f"--{mode}", "LOWEST:HIGHEST")
+        for mode in ("emission", "excitation")
+        if (words := getattr(files, mode)) is not None
+    }
+    return {"reading": reading, "drop": files.drop or ()} | limits
+
+
+def _corrections(given: Corrections) -> dict[str, Any]:
+    if not given.scatter and (given.width or given.interpolate):
+        raise InputError("--width and --interpolate do not go with --no-scatter.")
+    if given.path_length != 1 and not given.absorbance:
+        raise InputError("--path-length is that of the absorbance, so give --absorbance too.")
+    scatter = dict(map(_width, given.width or [])) | {"interpolate": given.interpolate}
+    return {
+        "blank": given.blank,
+        "subtract": given.subtract,
+        "absorbance": given.absorbance,
+        "path_length": given.path_length,
+        "raman_units": given.raman_units if given.raman_area is None else given.raman_area,
+        "scatter": given.scatter and scatter,
+    }
+
+
+def _width(word: str) -> tuple[str, Any]:
+    ridge, _, size = word.partition("=")
+    if ridge not in _RIDGES:
+        raise InputError(f"--width takes RIDGE=NM for one of {', '.join(_RIDGES)}, not {word!r}.")
+    return ridge, _numbers(size if ":" in size else f"{size}:{size}", "--width", "BELOW:ABOVE")
+
+
+def _scans(words: str) -> list[float]:
+    first, last, step = _numbers(words, "--scans", "FIRST:LAST:STEP")
+    if not 0 < abs(last - first) < 10_000 * abs(step):
+        raise InputError(f"--scans needs a step that leads from the first to the last: {words!r}.")
+    return np.linspace(first, last, round(abs((last - first) / step)) + 1).tolist()
+
+
+def _numbers(words: str, name: str, form: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(word) for word, _ in zip(words.split(":"), form.split(":"), strict=True))
+    except ValueError:
+        raise InputError(f"{name} takes numbers of nm as {form}, not {words!r}.") from None

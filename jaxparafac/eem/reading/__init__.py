@@ -1,0 +1,1 @@
+"""The files that fluorometers and spectrophotometers export."""
