@@ -86,7 +86,7 @@ def solve(
         weights = layout.pack_traced(weights, "weights").astype(values.dtype)
         if weights.shape != values.shape:
             raise InputError(f"weights must have the shape {values.shape}, not {weights.shape}.")
-    return _solve(values, weights, model, key, tol, max_sweeps, starts)
+    return _solve(values, weights, layout.given_padding(x), model, key, tol, max_sweeps, starts)
 
 
 @partial(jax.jit, static_argnames="starts")
@@ -94,6 +94,7 @@ def solve(
 def _solve(
     values: Array,
     weights: Array | None,
+    padding: Any,
     model: Model,
     key: Array,
     tol: Any,
@@ -101,7 +102,7 @@ def _solve(
     starts: int,
 ) -> Solution:
     model = jax.tree.map(partial(_like, values), model)
-    data = _as_data(values, weights, model)
+    data = _as_data(values, weights, padding, model)
     step_tol = 1e-12 if values.dtype == np.float64 else 3e-5
     stopping = Stopping.of(values.dtype, tol, max_sweeps, step_tol=step_tol)
     best = _search(*lax.stop_gradient((model, data, stopping)), key, starts)
@@ -132,7 +133,7 @@ def _search(model: Model, data: Data, stopping: Stopping, key: Array, count: int
     return pool.take(ended, jnp.argmin(ended.objective + handicap))
 
 
-def _as_data(values: Array, weights: Array | None, model: Model) -> Data:
+def _as_data(values: Array, weights: Array | None, padding: Any, model: Model) -> Data:
     layout = layout_of(model)
     if weights is None and layout.weighs_cells:
         weights = jnp.ones_like(values)
@@ -140,11 +141,11 @@ def _as_data(values: Array, weights: Array | None, model: Model) -> Data:
         counted = (weights > 0) & ~jnp.isnan(values)
         values, weights = (
             jnp.where(counted, values, 0),
-            layout.cell_weights(jnp.where(counted, weights, 0)),
+            layout.cell_weights(jnp.where(counted, weights, 0), padding),
         )
         values = jnp.where(weights > 0, values, 0)
     else:
-        values = layout.zero_padding(values)
+        values = layout.zero_padding(values, padding)
     largest = lax.stop_gradient(jnp.abs(values).max())
     return Data.of(values, weights, unit=jnp.where(largest > 0, largest, 1))
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxparafac.constraints.base import Free, Freedom
+from jaxparafac.errors import JaxparafacWarning
 from jaxparafac.linalg import host
 from jaxparafac.linalg.products import outer_sum
 from jaxparafac.models import multilinear
@@ -117,3 +118,7 @@ class SliceScores(Model):
 
     def require_rows(self, rows: np.ndarray, modes: Modes) -> None:
         """Refuse slices with so many `rows`, if the model cannot fit them."""
+
+    def review_missing_rows(self, rows: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
+        """Warnings about slices in which so many `rows` exist but have no observed cell."""
+        return []

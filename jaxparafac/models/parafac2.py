@@ -143,6 +143,7 @@ class Parafac2(Constrained, SliceScores, SeparateComponents):
     def _project(self, params: Params, data: Data) -> tuple[Array, Data]:
         """The best projections, and the small complete array that they leave to fit."""
         f, b, c = params.factors
+        params = params.with_parts(projections=awakened(params.parts["projections"], data))
         slices = jnp.moveaxis(data.filled(self.reconstruct(params)), 2, 0)
         targets = jnp.moveaxis((slices @ b * c[:, None]) @ f.T, 0, 2)
         projections = jnp.moveaxis(polar_of_each(targets), 2, 0)
@@ -165,6 +166,34 @@ class Parafac2(Constrained, SliceScores, SeparateComponents):
                 f"{rows.min()} rows, fewer "
                 f"than the rank, {self.rank}. Lower the rank or drop the slice."
             )
+
+    def review_missing_rows(self, rows: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
+        """Each missing row can absorb one dimension of the cross-products that fix the weights."""
+        left = np.maximum(self.rank - rows, 0)
+        loose = np.flatnonzero(left * (left + 1) // 2 < self.rank)
+        if not loose.size:
+            return []
+        named = "; ".join(modes.describe(2, int(index)) for index in loose[:3])
+        more = f" and {loose.size - 3} more" if loose.size > 3 else ""
+        message = (
+            f"Whole rows are missing inside some slices ({named}{more}), so the data do not "
+            "determine those slices' weights and scores. If the rows do not exist, give the slices "
+            "as a list without them."
+        )
+        return [UniquenessWarning(message)]
+
+
+def awakened(rows: Array, data: Data) -> Array:
+    """`rows`, with small numbers in any missing row that is all zero, as it is in a start.
+
+    Such a row would be imputed as zeros and fitted as zeros for ever, as if it were padding.
+    """
+    if data.weights is None:
+        return rows
+    asleep = (data.weights == 0).all(axis=1).T & (rows == 0).all(axis=2)
+    _, height, rank = rows.shape
+    scatter = np.random.default_rng(0).uniform(size=(1, height, rank)) / math.sqrt(height)
+    return jnp.where(asleep[:, :, None], scatter.astype(rows.dtype), rows)
 
 
 def _triangles(values: Array, core_shape: tuple[int, ...]) -> tuple[Array, Bases]:

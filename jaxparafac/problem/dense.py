@@ -11,7 +11,7 @@ from jax import Array
 from jaxparafac.data.ingest import aligned, has_labels, labelled
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.preprocess import Step
-from jaxparafac.errors import InputError
+from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.models.base import Model
 from jaxparafac.modes import Modes
 
@@ -19,11 +19,15 @@ Laid = TypeVar("Laid", bound=Model)
 
 
 class Cells(NamedTuple):
-    """Raw arrays on a leading axis, NaN where missing, with weights that broadcast to them."""
+    """Raw arrays on a leading axis, NaN where missing, with weights that broadcast to them.
+
+    `padding` marks the cells that do not exist at all. If None, the layout's rule implies them.
+    """
 
     modes: Modes
     values: np.ndarray
     weights: np.ndarray | None
+    padding: np.ndarray | None = None
 
 
 class Layout(Generic[Laid]):
@@ -67,7 +71,15 @@ class Layout(Generic[Laid]):
             raise InputError(f"x must have at least two modes and a cell; its shape is {shape}.")
         return self.model.bind(Modes.numbered(shape))
 
-    def zero_padding(self, values: Array) -> Array:
+    def given_padding(self, x: Any) -> np.ndarray | None:
+        """Which of the packed cells only pad `x`, if the form that it is given in says so."""
+        return None
+
+    def implied_padding(self, counted: Any) -> Any:
+        """Which cells only pad an array, judging by those that count. None if none can."""
+        return None
+
+    def zero_padding(self, values: Array, padding: Any = None) -> Array:
         """Traced cells that have no weights, with zeros where NaN only pads them."""
         return values
 
@@ -92,9 +104,13 @@ class Layout(Generic[Laid]):
         """Whether `cell_weights` changes weights that are all one."""
         return False
 
-    def cell_weights(self, weights: Any) -> Any:
+    def cell_weights(self, weights: Any, padding: Any = None) -> Any:
         """The weights to fit with, from the user's. It suits NumPy and JAX arrays alike."""
         return weights
+
+    def review_weights(self, weights: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
+        """Warnings about one array's `cell_weights`, which tell missing cells from padding."""
+        return []
 
     def shared_axes(self, modes: Modes) -> range:
         """The modes whose levels mean the same throughout the array."""
@@ -118,8 +134,10 @@ class Layout(Generic[Laid]):
             return np.moveaxis(array[0].take(samples, axis), axis, 0)
 
         modes = cells.modes.with_levels(axis, np.arange(samples.shape[1]))
-        weights = None if cells.weights is None else gathered(cells.weights)
-        return self.model.bind(modes), Cells(modes, gathered(cells.values), weights)
+        weights, padding = (
+            None if array is None else gathered(array) for array in (cells.weights, cells.padding)
+        )
+        return self.model.bind(modes), Cells(modes, gathered(cells.values), weights, padding)
 
     def deal(self, observed: np.ndarray, folds: int, seed: int) -> np.ndarray:
         """A random fold for each observed cell, and -1 for the others."""

@@ -83,7 +83,7 @@ class LinkedLayout(Layout[Linked]):
     def weighs_cells(self) -> bool:
         return self.model.weights is not None
 
-    def cell_weights(self, weights: Any) -> Any:
+    def cell_weights(self, weights: Any, padding: Any = None) -> Any:
         each = self.model.weights or [1] * len(self._sizes)
         return weights * np.repeat(each, self._sizes).astype(weights.dtype)
 

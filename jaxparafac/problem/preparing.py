@@ -47,7 +47,10 @@ def prepare(problem: Problem, settings: Settings) -> Prepared:
     observed = None
     if missing is not None or weights is not None or layout.weighs_cells:
         weights = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)
-        weights = np.stack([layout.cell_weights(own) for own in weights])
+        paddings: Any = [None] * len(weights)
+        if problem.padding is not None:
+            paddings = np.broadcast_to(problem.padding, weights.shape)
+        weights = np.stack(list(map(layout.cell_weights, weights, paddings)))
         observed = (weights > 0) & ~np.isnan(values)
         values = np.where(observed, values, 0)
     if steps or observed is not None:
@@ -91,7 +94,12 @@ def review(problem: Problem, prepared: Prepared) -> list[JaxparafacWarning]:
             if data.total[index] == 0:
                 stage = " after preprocessing" if prepared.steps else ""
                 raise InputError(f"The array is all zero{stage}, so there is nothing to fit.")
-            for warning in problem.bound.review(values, problem.modes):
+            found = problem.bound.review(values, problem.modes)
+            if data.weights is not None:
+                found += problem.layout.review_weights(
+                    np.asarray(data.weights)[index], problem.modes
+                )
+            for warning in found:
                 warnings.setdefault(type(warning), warning)
         except InputError as error:
             if len(data.total) == 1:

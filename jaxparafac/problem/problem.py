@@ -36,6 +36,7 @@ class Problem(NamedTuple):
         bound: the model with its names resolved against `modes`.
         values: NaN where missing. They may be the user's own memory, so nothing writes to them.
         weights: None, or cell weights that broadcast to `values`.
+        padding: the cells that do not exist at all, or None to leave that to the layout's rule.
     """
 
     model: Model
@@ -43,14 +44,23 @@ class Problem(NamedTuple):
     modes: Modes
     values: np.ndarray
     weights: np.ndarray | None
+    padding: np.ndarray | None = None
+
+    def with_padding_settled(self) -> Problem:
+        """The same padding, which no longer depends on the weights or on the order of levels."""
+        if self.padding is not None or self.layout.implied_padding(self.values[0] > 0) is None:
+            return self
+        counted = ~np.isnan(self.values) & (True if self.weights is None else self.weights > 0)
+        return self._replace(padding=np.stack(list(map(self.layout.implied_padding, counted))))
 
     def reweighted(self, weights: np.ndarray) -> Problem:
         """The one array under each of a stack of weights."""
-        return self._replace(values=np.broadcast_to(self.values, weights.shape), weights=weights)
+        values = np.broadcast_to(self.values, weights.shape)
+        return self.with_padding_settled()._replace(values=values, weights=weights)
 
     def subsets(self, axis: int, samples: np.ndarray) -> Problem:
         """The one array with only the levels in each row of `samples`."""
-        bound, cells = self.layout.subsets(self.cells, axis, samples)
+        bound, cells = self.layout.subsets(self.with_padding_settled().cells, axis, samples)
         return Problem(self.model, bound, *cells)
 
     def role(self, axis: int) -> Role:
@@ -62,7 +72,7 @@ class Problem(NamedTuple):
 
     @property
     def cells(self) -> Cells:
-        return Cells(self.modes, self.values, self.weights)
+        return Cells(self.modes, self.values, self.weights, self.padding)
 
 
 def make_problem(x: Any, model: Model, weights: Any = None) -> Problem:
@@ -130,4 +140,8 @@ def stacked(problems: list[Problem]) -> Problem:
             raise InputError(
                 f"Array {index} differs from array 0 in its shape or labels. Fit it apart."
             )
-    return first._replace(values=np.concatenate([problem.values for problem in problems]))
+    first = first._replace(values=np.concatenate([problem.values for problem in problems]))
+    if all(problem.padding is None for problem in problems):
+        return first
+    paddings: list[Any] = [problem.with_padding_settled().padding for problem in problems]
+    return first._replace(padding=np.concatenate(paddings))

@@ -1,4 +1,10 @@
-"""The layout of slices of unequal height, held as one array in which the short ones are padded."""
+"""The layout of slices of unequal height, held as one array in which the short ones are padded.
+
+A row that only pads a slice does not exist, and counts as observed zeros, which keeps the slice's
+scores out of it. A missing row exists, and takes its share of the scores, unseen. In a list, every
+row exists. In one array, padding is what follows a slice's last observed row, or, if no two slices
+have an observed row in common, all rows that are not the slice's own.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +17,7 @@ from jax import Array
 from jaxparafac.data.ingest import has_labels, is_list, padded
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.preprocess import Step
-from jaxparafac.errors import InputError
+from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.models.base import Model
 from jaxparafac.models.capabilities import SliceScores
 from jaxparafac.modes import Modes
@@ -24,7 +30,8 @@ class RaggedLayout(Layout[SliceScores]):
             return super().pack(x, weights)
         if is_list(weights):
             weights = np.nan_to_num(padded(weights).values, nan=0, posinf=np.inf, neginf=-np.inf)
-        return super().pack(padded(x), weights)
+        model, cells = super().pack(padded(x), weights)
+        return model, cells._replace(padding=_beyond_each_slice(x)[None])
 
     def pack_traced(self, x: Any, name: str) -> Array:
         if is_list(x):
@@ -37,8 +44,18 @@ class RaggedLayout(Layout[SliceScores]):
             self.model.require_rows(np.array(list(map(len, x))), Modes.numbered(shape))
         return super().bind_traced(x, shape)
 
-    def zero_padding(self, values: Array) -> Array:
-        return jnp.where(jnp.isnan(values).all(axis=1, keepdims=True), 0, values)
+    def given_padding(self, x: Any) -> np.ndarray | None:
+        return _beyond_each_slice(x) if is_list(x) else None
+
+    def implied_padding(self, counted: Any) -> Any:
+        seen = counted.any(axis=1, keepdims=True)
+        trailing = seen[::-1].cumsum(axis=0)[::-1] == 0
+        separate = (seen.sum(axis=2) <= 1).all()
+        return ~counted & (trailing | (separate & ~seen))
+
+    def zero_padding(self, values: Array, padding: Any = None) -> Array:
+        padding = self.implied_padding(~jnp.isnan(values)) if padding is None else padding
+        return jnp.where(padding, 0, values)
 
     def pack_new(self, new: Any, modes: Modes, axis: int, steps: list[Step]) -> Labelled:
         if axis != 2:
@@ -54,9 +71,19 @@ class RaggedLayout(Layout[SliceScores]):
             )
         return array
 
-    def cell_weights(self, weights: Any) -> Any:
-        """Padding counts as observed zeros, which keeps the projections out of it."""
-        return weights + (weights.sum(axis=1, keepdims=True) == 0).astype(weights.dtype)
+    def cell_weights(self, weights: Any, padding: Any = None) -> Any:
+        """Padding takes the largest weight, so that it is never imputed."""
+        padding = self.implied_padding(weights > 0) if padding is None else padding
+        return weights + padding.astype(weights.dtype) * weights.max()
+
+    def review_weights(self, weights: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
+        return self.model.review_missing_rows((weights == 0).all(axis=1).sum(axis=0), modes)
 
     def shared_axes(self, modes: Modes) -> range:
         return range(1, len(modes.names))
+
+
+def _beyond_each_slice(slices: Any) -> np.ndarray:
+    heights, widths = zip(*map(np.shape, slices), strict=True)
+    beyond = np.arange(max(heights))[:, None, None] >= np.array(heights)
+    return np.repeat(beyond, widths[0], axis=1)

@@ -28,7 +28,7 @@ class SquareLayout(Layout[SquareSlices]):
     def weighs_cells(self) -> bool:
         return self.model.ignore_diagonal
 
-    def cell_weights(self, weights: Any) -> Any:
+    def cell_weights(self, weights: Any, padding: Any = None) -> Any:
         if not self.model.ignore_diagonal:
             return weights
         return weights * (1 - np.eye(len(weights), dtype=weights.dtype))[:, :, None]
