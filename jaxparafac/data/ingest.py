@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -24,7 +25,7 @@ def labelled(x: Any, name: str = "The array") -> Labelled:
         return from_frame(x)
     if _is_a(x, "xarray", "DataArray"):
         levels = tuple(np.asarray(x[mode].values) for mode in x.dims)
-        return Labelled(_numbers(x.values, name), tuple(map(str, x.dims)), levels)
+        return Labelled(_numbers(x.data, name), tuple(map(str, x.dims)), levels)
     return Labelled.numbered(_numbers(x, name))
 
 
@@ -63,6 +64,10 @@ def squared(array: Labelled) -> Labelled:
             f"For square slices, modes {array.modes[0]!r} and {array.modes[1]!r} must have the "
             f"same levels, each once; they differ in {sorted(set(rows) ^ set(columns))[:5]}."
         )
+    if set(rows) != set(columns):
+        from jaxparafac.data.reading.levels.ordering import merged
+
+        named = {label: named[label] for label in merged([rows, columns])}
     place = {label: index for index, label in enumerate(named)}
     values = np.full((len(named), len(named), array.values.shape[2]), np.nan)
     values[np.ix_(*([place[label] for label in side] for side in (rows, columns)))] = array.values
@@ -127,6 +132,8 @@ def _matrix(matrix: Any, number: int) -> Labelled:
 def _numbers(x: Any, name: str) -> np.ndarray:
     if _is_a(x, "xarray", "Dataset"):
         raise InputError(f"{name} is a Dataset. Pass one of its variables, or its to_dataarray().")
+    x = [_dense(part, name) for part in x] if is_list(x) and any(map(_is_sparse, x)) else x
+    x = _dense(x, name)
     try:
         x = np.ma.array(x) if is_list(x) and any(map(np.ma.isMaskedArray, x)) else x
         values = np.asarray(x)
@@ -150,6 +157,19 @@ def _numbers(x: Any, name: str) -> np.ndarray:
     if np.ma.is_masked(x):
         values = np.where(np.ma.getmaskarray(x), np.nan, values)
     return values
+
+
+def _is_sparse(x: Any) -> bool:
+    """SciPy's, pydata's and JAX's sparse arrays all have this method."""
+    return hasattr(x, "todense")
+
+
+def _dense(x: Any, name: str) -> Any:
+    if not _is_sparse(x):
+        return x
+    job = f"{name} is sparse, and is fitted as a dense array of shape {x.shape}, which"
+    require_memory(3 * 8 * math.prod(map(int, x.shape)), job, "Fit a part of it.")
+    return x.todense()
 
 
 def _converted(values: np.ndarray, name: str) -> np.ndarray:

@@ -26,6 +26,11 @@ class Labelled(NamedTuple):
         modes = tuple(f"mode_{axis}" for axis in range(values.ndim))
         return cls(values, modes, tuple(np.arange(length) for length in values.shape))
 
+    def take(self, levels: np.ndarray, axis: int) -> Labelled:
+        """The levels at these positions of one mode, with their labels."""
+        labels = (*self.levels[:axis], self.levels[axis][levels], *self.levels[axis + 1 :])
+        return Labelled(self.values.take(levels, axis), self.modes, labels)
+
     def to_xarray(self) -> xr.DataArray:
         import xarray as xr
 

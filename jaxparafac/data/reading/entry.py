@@ -1,20 +1,27 @@
-"""`read`, and its twin for callers that must not import xarray."""
+"""`read`, its twin for callers that must not import xarray, and the same for a data frame."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxparafac.data.files import expanded
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading.formats import read_path
-from jaxparafac.data.reading.lookalikes import warn_of_lookalikes
+from jaxparafac.data.reading.levels.choosing import chosen
 from jaxparafac.data.reading.messages import located
 from jaxparafac.data.reading.options import MAX_CELLS, Options
+from jaxparafac.data.reading.review.codes import warn_of_codes, without_codes
+from jaxparafac.data.reading.review.fluorometers import fluorometer_hint
+from jaxparafac.data.reading.review.lookalikes import warn_of_lookalikes
+from jaxparafac.data.reading.review.totals import warn_of_totals
+from jaxparafac.data.reading.tables.frames import long_frame
 from jaxparafac.errors import InputError
+from jaxparafac.modes import Mode
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 
@@ -32,12 +39,17 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     max_cells: int = MAX_CELLS,
+    missing: float | str | Sequence[float | str] | None = None,
+    numeric: Mode | Sequence[Mode] | None = None,
+    keep: Mapping[Mode, Any] | None = None,
+    drop: Mapping[Mode, Any] | None = None,
 ) -> xr.DataArray:
     """Read a file or a folder as a labelled float64 array, with NaN where a cell is missing.
 
-    The ending gives the format: .xlsx, .npy, .npz, .mat, .rda, .rds or .nc; anything else is
-    delimited text. A folder holds one matrix a file. Labels in text stay as typed, in order of
-    first appearance.
+    The ending gives the format: .xlsx, .xls, .sav, .dta, .parquet, .npy, .npz, .mat, .rda, .rds
+    or .nc; anything else is delimited text. A folder holds one matrix a file. Labels in text stay
+    as typed, in the order that the rows imply; where they imply none, numbers and dates are sorted.
+    Whatever is passed over, or looks like a total or a missing code, gets a `DataWarning`.
 
     Args:
         path: The file or folder.
@@ -55,10 +67,27 @@ def read(
         decimal: The decimal mark, "." or ",". Detected by default.
         encoding: The encoding of the text, such as "cp1251". Detected by default.
         max_cells: A larger array is refused before it is allocated.
+        missing: Numbers or words that stand for a missing value, such as `[99, "n.d."]`.
+        numeric: The modes whose labels become numbers, in rising order.
+        keep: For some modes, the only levels to keep, such as `{"year": [2020, 2021]}`.
+        drop: For some modes, levels to leave out.
+
+    Returns:
+        The array, with a dimension for each mode and its labels as coordinates.
 
     Raises:
         InputError: The file cannot be read, or can be read in two ways. The message names the
             cause and the remedy.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import jaxparafac as jp
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "scores.csv")
+        ...     _ = path.write_text("id,anti1,anti2,read1,read2\\nA,1,2,10,99\\nB,3,4,30,40\\n")
+        ...     x = jp.read(path, layout="wide", slices=2, missing=[99], numeric=["slice"])
+        >>> x.sel(column="read", slice=2).values.tolist()
+        [nan, 40.0]
     """
     # The arguments are the only local names here, so this hands on every one of them.
     return read_labelled(**locals()).to_xarray()
@@ -67,16 +96,34 @@ def read(
 def read_labelled(path: str | os.PathLike[str], **given: Any) -> Labelled:
     """Do what `read` does, with the same options, and return the plain `Labelled` array."""
     options = Options.given(**given)
-    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-        raise InputError(f"Give the path of a file or a folder, not {path!r:.60}.")
+    source = expanded(path)
     with located(os.fspath(path)):
         try:
-            data = read_path(Path(os.path.expanduser(path)), options)
+            data = read_path(source, options)
+        except InputError as error:
+            hint = "" if "jaxparafac.eem" in str(error) else fluorometer_hint(source)
+            raise InputError(f"{error}{hint}") from error.__cause__
         except FileNotFoundError:
             raise InputError("There is no such file or folder. Check the path.") from None
         except OSError as error:
             raise InputError(f"{error.strerror}. Check the path and its permissions.") from error
         except MemoryError:
             raise InputError("The data do not fit in memory. Read a part of them.") from None
+        data = without_codes(chosen(data, options), options.missing_numbers)
+    return _reviewed(data)
+
+
+def from_frame(frame: pd.DataFrame | pd.Series) -> Labelled:
+    """The array in a long DataFrame (a column a mode, then the value) or a MultiIndex Series.
+
+    Labels keep their type, and levels are ordered as in a file. An index counts as modes if it is
+    named or has several levels. Errors count rows from 0, as `iloc` does.
+    """
+    return _reviewed(long_frame(frame))
+
+
+def _reviewed(data: Labelled) -> Labelled:
     warn_of_lookalikes(data)
+    warn_of_totals(data)
+    warn_of_codes(data)
     return data

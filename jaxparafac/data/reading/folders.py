@@ -9,12 +9,15 @@ from pathlib import Path
 
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading.arrays.numpy_files import read_npy
-from jaxparafac.data.reading.arrays.stored import as_matrix, name_modes
+from jaxparafac.data.reading.arrays.stored import as_matrix
 from jaxparafac.data.reading.matrices.aligning import align
 from jaxparafac.data.reading.matrices.matrix import Matrix, read_matrix
-from jaxparafac.data.reading.messages import listing, located, quoted
+from jaxparafac.data.reading.messages import listing, located, note, quoted
+from jaxparafac.data.reading.naming import name_modes
 from jaxparafac.data.reading.options import Options
+from jaxparafac.data.reading.review.fluorometers import refuse_scans
 from jaxparafac.data.reading.text.delimited import text_sheet
+from jaxparafac.data.reading.text.prose import names_notes
 from jaxparafac.data.reading.text.workbooks import WORKBOOKS, worksheets
 from jaxparafac.errors import InputError
 
@@ -36,6 +39,7 @@ def read_folder(folder: Path, options: Options) -> Labelled:
             )
         with located(path.name):
             slices[path.stem] = _matrix(path, replace(options, name=None, modes=()))
+            refuse_scans(slices[path.stem])
     return name_modes(align(slices, options), options.modes)
 
 
@@ -47,6 +51,10 @@ def _files(folder: Path, pattern: str | None) -> list[Path]:
             f"No file in the folder {wanted}. Check the path, or set the name option to a pattern "
             "such as '*.eem'."
         )
+    notes = [path for path in files if pattern is None and names_notes(path.stem)]
+    if 0 < len(notes) < len(files):
+        note(f"Passed over the file {listing(path.name for path in notes)} as notes.")
+        files = [path for path in files if path not in notes]
     return sorted(files, key=_natural_order)
 
 

@@ -9,14 +9,19 @@ from jaxparafac.data.reading.arrays.matlab_files import read_mat
 from jaxparafac.data.reading.arrays.netcdf_files import read_netcdf
 from jaxparafac.data.reading.arrays.numpy_files import read_npy, read_npz
 from jaxparafac.data.reading.arrays.r_files import read_r
-from jaxparafac.data.reading.arrays.stored import name_modes
 from jaxparafac.data.reading.folders import read_folder
 from jaxparafac.data.reading.matrices.aligning import align
 from jaxparafac.data.reading.matrices.folding import fold
 from jaxparafac.data.reading.matrices.matrix import read_matrix
 from jaxparafac.data.reading.messages import listing, located, quoted
+from jaxparafac.data.reading.naming import name_modes
 from jaxparafac.data.reading.options import Options
 from jaxparafac.data.reading.tables.assembly import read_table
+from jaxparafac.data.reading.tables.statistics_files import (
+    READSTAT_FILES,
+    read_parquet,
+    read_spss_or_stata,
+)
 from jaxparafac.data.reading.text.delimited import text_sheet
 from jaxparafac.data.reading.text.sheets import Sheet
 from jaxparafac.data.reading.text.workbooks import WORKBOOKS, worksheets
@@ -26,7 +31,7 @@ _PICKLE = "A pickle could run code and is never loaded. Save the array as .npy o
 _REFUSED = {
     **dict.fromkeys((".pkl", ".pickle", ".joblib"), _PICKLE),
     **dict.fromkeys(
-        (".xls", ".xlsb", ".ods", ".numbers", ".sav", ".dta", ".sas7bdat", ".parquet", ".json"),
+        (".xlsb", ".ods", ".numbers", ".sas7bdat", ".json"),
         "This format is not read. Save the data as CSV or .xlsx.",
     ),
 }
@@ -56,11 +61,7 @@ def _read_text(path: Path, options: Options) -> Labelled:
 def _read_sheet(sheet: Sheet, options: Options) -> Labelled:
     if options.unfolded:
         return name_modes(fold(read_matrix(sheet, options), options), options.modes)
-    if options.labels:
-        raise InputError(
-            "The labels option is for matrices. Leave it out, or set the layout option to 'wide' "
-            "or 'stacked'."
-        )
+    options.refuse_labels()
     return read_table(sheet, options)
 
 
@@ -91,5 +92,7 @@ _READERS = {
     ".mat": read_mat,
     **dict.fromkeys((".rda", ".rdata", ".rds"), read_r),
     **dict.fromkeys((".nc", ".nc4", ".cdf", ".netcdf"), read_netcdf),
+    **dict.fromkeys(READSTAT_FILES, read_spss_or_stata),
+    **dict.fromkeys((".parquet", ".pq"), read_parquet),
     **dict.fromkeys(WORKBOOKS, _read_workbook),
 }

@@ -1,11 +1,15 @@
-"""Pieces of error messages, and the two ways in which the readers pass an error on."""
+"""Pieces of messages, and the ways in which the readers give a note or pass an error on."""
 
 from __future__ import annotations
 
+import importlib
+import inspect
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from types import ModuleType
 
-from jaxparafac.errors import InputError
+from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning
 
 _MOST_LISTED = 12
 _LONGEST_QUOTE = 60
@@ -26,6 +30,25 @@ def shape_text(shape: Iterable[int]) -> str:
     return " × ".join(map(str, shape))
 
 
+def note(message: str) -> None:
+    """Warn of something that the user must see, at the line of theirs that led to it."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("jaxparafac."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def optional_library(module: str, kind: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        library = module.partition(".")[0]
+        raise InputError(
+            f"Reading {kind} needs the library {library}, which is in the extra 'formats'. "
+            f"Install it with: python -m pip install {library}"
+        ) from error
+
+
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Begin the message of any `InputError` with the file or sheet that it is about."""
@@ -40,7 +63,7 @@ def parsing(kind: str) -> Iterator[None]:
     """Report a library's failure as a damaged file: no parser documents all that it may raise."""
     try:
         yield
-    except (InputError, MemoryError, PermissionError):
+    except (InputError, JaxparafacWarning, MemoryError, PermissionError):
         raise
     except Exception as error:
         raise InputError(

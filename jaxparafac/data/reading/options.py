@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 from jaxparafac.data.reading.messages import listing, shape_text
+from jaxparafac.data.reading.text.numerals import to_number
+from jaxparafac.data.reading.text.spelling import plain_label
 from jaxparafac.errors import InputError
+from jaxparafac.memory import require_memory
+from jaxparafac.modes import Mode
 
 UNFOLDED = ("wide", "stacked")
 LAYOUTS = ("long", "variables", *UNFOLDED)
@@ -17,6 +21,7 @@ LABELS = ("both", "rows", "columns", "none")
 MAX_CELLS = 250_000_000
 
 _Names = str | Sequence[str] | None
+_Choices = tuple[tuple[Mode, tuple[Any, ...]], ...]
 
 
 @dataclass(frozen=True)
@@ -32,14 +37,37 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     max_cells: int = MAX_CELLS
+    missing_numbers: tuple[float, ...] = ()
+    missing_words: tuple[str, ...] = ()
+    numeric: tuple[Mode, ...] = ()
+    keep: _Choices = ()
+    drop: _Choices = ()
 
     @classmethod
     def given(
-        cls, modes: _Names = None, value: _Names = None, delimiter: str | None = None, **others: Any
+        cls,
+        modes: _Names = None,
+        value: _Names = None,
+        delimiter: str | None = None,
+        missing: Any = None,
+        numeric: Any = None,
+        keep: Any = None,
+        drop: Any = None,
+        **others: Any,
     ) -> Options:
         """The options as a caller spells them."""
-        names = _as_names("modes", modes), _as_names("value", value)
-        return cls(modes=names[0], value=names[1], delimiter=_as_delimiter(delimiter), **others)
+        codes = [_as_code(code) for code in _as_tuple(missing)]
+        return cls(
+            modes=_as_names("modes", modes),
+            value=_as_names("value", value),
+            delimiter=_as_delimiter(delimiter),
+            missing_numbers=tuple(code for code in codes if isinstance(code, float)),
+            missing_words=tuple(code for code in codes if isinstance(code, str)),
+            numeric=_as_tuple(numeric),
+            keep=_as_choices("keep", keep),
+            drop=_as_choices("drop", drop),
+            **others,
+        )
 
     def __post_init__(self) -> None:
         _check_choice("layout", self.layout, LAYOUTS)
@@ -56,6 +84,17 @@ class Options:
     def unfolded(self) -> bool:
         return self.layout in UNFOLDED
 
+    def unless_missing(self, text: str) -> str:
+        """`text`, or NA if it is one of the caller's words for a missing value."""
+        return "NA" if self.missing_words and text.casefold() in self.missing_words else text
+
+    def refuse_labels(self) -> None:
+        if self.labels:
+            raise InputError(
+                "The labels option is for matrices. Leave it out, or set the layout option to "
+                "'wide' or 'stacked'."
+            )
+
     def check_size(self, shape: Sequence[int], modes: Sequence[str] = ()) -> None:
         cells = math.prod(shape)
         if cells > self.max_cells:
@@ -66,6 +105,7 @@ class Options:
                 "each of these is a mode (see the layout and modes options), or raise the "
                 "max_cells option."
             )
+        require_memory(16 * cells, f"An array of {shape_text(shape)}", "Read a part of the data.")
 
     def _check_slices(self) -> None:
         if self.slices is not None:
@@ -96,10 +136,41 @@ def _as_names(option: str, given: _Names) -> tuple[str, ...]:
     if given is None:
         return ()
     names = tuple(given) if isinstance(given, list | tuple) else (given,)
-    texts = tuple(name for name in names if isinstance(name, str) and name)
+    texts = tuple(plain_label(name) for name in names if isinstance(name, str) and name)
     if len(set(texts)) < len(names):
         raise InputError(f"The {option} option takes a list of distinct names, not {given!r}.")
     return texts
+
+
+def _as_tuple(given: Any) -> tuple[Any, ...]:
+    if given is None:
+        return ()
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+    return tuple(given) if several else (given,)
+
+
+def _as_code(given: object) -> float | str:
+    if isinstance(given, str):
+        number = to_number(given.strip(), ".")
+        return plain_label(given).casefold() if number is None else number
+    if isinstance(given, bool) or not isinstance(given, Real):
+        raise InputError(
+            f"The missing option takes numbers and words, such as [99, 'n.d.'], not {given!r}."
+        )
+    return float(given)
+
+
+def _as_choices(option: str, given: object) -> _Choices:
+    if given is None:
+        return ()
+    if isinstance(given, Mapping):
+        choices = tuple((mode, _as_tuple(labels)) for mode, labels in given.items())
+        if option == "drop" or all(labels for _, labels in choices):
+            return choices
+    raise InputError(
+        f"The {option} option takes some levels for each mode, such as {{'person': ['Ann', 'Bo']}},"
+        f" not {given!r}."
+    )
 
 
 def _as_delimiter(given: str | None) -> str | None:

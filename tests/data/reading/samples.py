@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import openpyxl
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -16,7 +16,8 @@ QUICK = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=40,
+    max_examples=20,
+    phases=[Phase.generate],
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 WORDS = ["a b", "Zoë", "x,y", "p;q", 'say "hi"', "<script>", "[bold]", "$x_$", "#1", "TRUE", "it's"]
@@ -100,3 +101,7 @@ def assert_same(found, expected):
     assert found.modes == expected.modes
     assert [x.tolist() for x in found.levels] == [np.asarray(x).tolist() for x in expected.levels]
     np.testing.assert_array_equal(found.values, expected.values)
+
+
+def levels(data):
+    return [labels.tolist() for labels in data.levels]

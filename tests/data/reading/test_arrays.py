@@ -146,7 +146,7 @@ def test_r_integer_na_is_missing(tmp_path):
 
 def test_r_data_frame_is_a_table(tmp_path):
     header, *rows = long_rows(LABELLED)
-    frame = pd.DataFrame(rows, columns=header).astype(dict.fromkeys("abc", "string"))
+    frame = pd.DataFrame(rows, columns=header).astype(dict.fromkeys("abc", "string[python]"))
     rdata.write_rda(tmp_path / "x.rda", {"ratings": frame})
     assert_same(read_labelled(tmp_path / "x.rda"), LABELLED)
 

@@ -9,6 +9,9 @@ from jaxparafac.data.reading import from_frame
 from jaxparafac.errors import InputError
 from tests.data.reading.samples import QUICK, assert_same, labelled_arrays, long_rows
 
+# A random value may happen to be 999.
+pytestmark = pytest.mark.filterwarnings("ignore:The value .* stands far outside")
+
 
 @QUICK
 @given(labelled_arrays(orders=(2, 3, 4)))

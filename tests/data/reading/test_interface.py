@@ -49,6 +49,14 @@ def test_small_csv_needs_no_heavy_library(write):
         ({"decimal": ";"}, "decimal option takes"),
         ({"encoding": "klingon"}, "encoding option takes"),
         ({"max_cells": 0}, "max_cells option takes"),
+        ({"missing": [None]}, "missing option takes numbers and words"),
+        ({"missing": {"a": 9}}, "missing option takes numbers and words"),
+        ({"numeric": "c"}, "numeric option: There is no mode 'c'"),
+        ({"numeric": "a"}, "labels of 'a' cannot become numbers, because of 'x'"),
+        ({"keep": ["x"]}, "keep option takes some levels for each mode"),
+        ({"keep": {"a": []}}, "keep option takes some levels for each mode"),
+        ({"drop": {"a": "y"}}, "no level 'y' to drop. Its levels are 'x'"),
+        ({"drop": {"a": "x"}}, "leaves no level of 'a'"),
     ],
 )
 def test_bad_option_is_named(write, options, message):
@@ -60,7 +68,7 @@ def test_what_is_not_read(write):
     with pytest.raises(InputError, match="Give the path"):
         read(3)
     with pytest.raises(InputError, match="Save the data as CSV"):
-        read(write(TABLE, "old.xls"))
+        read(write(TABLE, "book.ods"))
 
 
 @pytest.mark.skipif(not REAL_DATA.is_dir(), reason="the real data in ../shared/data are absent")

@@ -8,15 +8,11 @@ import pytest
 
 from jaxparafac.data.reading import read_labelled
 from jaxparafac.errors import InputError
-from tests.data.reading.samples import write_workbook
+from tests.data.reading.samples import levels, write_workbook
 
 GRID = ",x,y\np,1,2\nq,3,4\n"
 CUBE = [[[1, 5], [2, 6]], [[3, 7], [4, 8]]]
 SHEET = [["", "x", "y"], ["p", 1, 2], ["q", 3, 4]]
-
-
-def levels(data):
-    return [labels.tolist() for labels in data.levels]
 
 
 @pytest.mark.parametrize(
@@ -50,7 +46,7 @@ def test_labels_are_found_or_asked_for(write, layout, text, expected):
         ("1,2\n4,oops\n", 2, "'oops' in line 2, column 2, is not a number"),
         ("1,2,3\n4,5,6\n7,8\n", 1, "Line 3 has 2 of 3 cells"),
         (",x,x,y,y\np,1,2,3,4\n", 2, "Slices 1 and 2 differ in the labels 'x', 'y'"),
-        (",x_1,x_2,x_3,y_1,y_2,y_3\np,1,2,3,4,5,6\n", 3, "do not fall into 3 slices"),
+        (",x_1,x_2,x_3,y_1,y_2,y_3\np,1,2,3,4,5,6\n", 6, "do not fall into 6 slices"),
         (",x,y\np,1,2\np,3,4\n", 1, "More than one row is labelled 'p'"),
         (",x,y\np,1,2\n,3,4\n", 1, "label is missing in line 3"),
         (",9,2\n8,1,2\n3,3,4\n", 1, "labels option to 'both' if .* or 'none' if"),
@@ -107,13 +103,15 @@ def test_folder_without_one_file_a_slice(write, tmp_path):
         read_labelled(tmp_path)
 
 
-def test_workbook_with_notes_asks_for_a_sheet(tmp_path):
-    table = [["a", "b", "value"], ["x", "y", 1.5]]
-    path = write_workbook(tmp_path / "book.xlsx", {"notes": [["Hello"]], "data": table})
-    for options in ({}, {"layout": "long"}, {"name": "date"}):
-        with pytest.raises(InputError, match="name option to one of 'notes', 'data'"):
+def test_workbook_of_several_tables_asks_for_a_sheet(tmp_path):
+    table = [["a", "b", "value"], ["x", "y", 1.5], ["x", "z", 2.5]]
+    path = write_workbook(tmp_path / "book.xlsx", {"pilot": table, "data": table})
+    for options in ({"layout": "long"}, {"name": "date"}):
+        with pytest.raises(InputError, match="name option to one of 'pilot', 'data'"):
             read_labelled(path, **options)
-    assert read_labelled(path, name="data").values.tolist() == [[1.5]]
+    with pytest.raises(InputError, match="name option to one of 'pilot', 'data'"):
+        read_labelled(path)
+    assert read_labelled(path, name="data").values.tolist() == [[1.5, 2.5]]
 
 
 def test_workbook_labels_read_as_they_show(tmp_path):

@@ -18,6 +18,9 @@ from tests.data.reading.samples import (
     write_workbook,
 )
 
+# A random value may happen to be 999.
+pytestmark = pytest.mark.filterwarnings("ignore:The value .* stands far outside")
+
 
 def numbered_slices(data):
     return data._replace(levels=(*data.levels[:2], np.arange(data.values.shape[2])))

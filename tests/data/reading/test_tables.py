@@ -76,7 +76,8 @@ def test_compressed_text(write):
         ("a,a,value\nx,y,1\n", "'a' more than once"),
         ("a,,b,value\nx,k,y,1\n", "Column 2 has no name"),
         (VARIABLES, "without the column 'height'.*layout option"),
-        ("a,b,value,note\nx,1,1,ok\nx,2,2,ok\n", "without the column 'note'.*modes option"),
+        ("a,b,value,group\nx,1,1,g\nx,2,2,h\n", "without the column 'group'.*modes option"),
+        ("a,b,c,answer\nx,1,1,yes\nx,1,2,no\n", "'yes' in line 2.*not a number"),
         ("id," + HEADER + "".join(f"{i},x,{i % 2},1\n" for i in range(20)), "'id' differs"),
     ],
 )
@@ -134,7 +135,7 @@ def test_other_code_pages_need_the_option(write):
     assert read_labelled(path, encoding="cp1251").levels[0].tolist() == ["z", "Москва"]
 
 
-@pytest.mark.parametrize("twin", ["Anna\u00a0Lee", "anna lee", "Anna Lee."])
+@pytest.mark.parametrize("twin", ["Anna  Lee", "anna lee", "Anna Lee."])
 def test_one_level_typed_in_two_ways_is_kept_apart_with_a_warning(write, twin):
     with pytest.warns(JaxparafacWarning, match="look alike"):
         found = read_labelled(write(f"{HEADER}Anna Lee,1,1\n{twin},2,2\n"))
@@ -148,5 +149,5 @@ def test_similar_labels_that_share_cells_draw_no_warning(write):
 def test_ordinary_large_file_never_takes_the_slow_tokeniser(write, monkeypatch):
     monkeypatch.setattr(tokens, "LARGE", 0)
     monkeypatch.delattr(tokens, "_by_rows")
-    path = write('Title\r\na;b;value;\r\n"z;z";007;1,5;\r\n\r\n;;;\r\n y ;NA;NA;\r\ny;007;2;\r\n')
+    path = write('Title\r\na;b;value;\r\n"z;z";007;1,5;\r\n\r\n;;;\r\ny;007;2;\r\n y ;NA;NA;\r\n')
     np.testing.assert_array_equal(read_labelled(path).values, [[1.5, np.nan], [2, np.nan]])

@@ -3,19 +3,31 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.arrays.stored import Stored, read_stored, real_numbers, stored_array
+from jaxparafac.data.reading.arrays import datasets
+from jaxparafac.data.reading.arrays.stored import Stored, read_stored, real_numbers
 from jaxparafac.data.reading.messages import parsing
 from jaxparafac.data.reading.options import Options
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
+
+
+class _Variable(NamedTuple):
+    """Anything but a struct, which is a dict. Whatever the version, it loads as SciPy gives it."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], np.ndarray]
+    numeric: bool = True
+
+
+_Struct = dict[str, "_Variable | _Struct"]
 
 
 def read_mat(path: Path, options: Options) -> Labelled:
@@ -23,12 +35,51 @@ def read_mat(path: Path, options: Options) -> Labelled:
 
     with parsing("a MATLAB .mat file"):
         if not h5py.is_hdf5(path):
-            return read_stored(_version_5(path), options)
+            return read_stored(dict(_arrays_in(_version_5(path), prefix="")), options)
         with h5py.File(path, "r") as file:
-            return read_stored(dict(_version_7_3(file, prefix="")), options)
+            return read_stored(dict(_arrays_in(_version_7_3(file), prefix="")), options)
 
 
-def _version_5(path: Path) -> dict[str, Stored]:
+def _arrays_in(struct: _Struct, prefix: str) -> Iterator[tuple[str, Stored]]:
+    for field, item in struct.items():
+        name = prefix + field
+        if isinstance(item, dict):
+            members = dict(_arrays_in(item, f"{name}."))
+            yield from (members | _dataset(name, item, members)).items()
+        elif item.numeric:
+            yield name, Stored(item.shape, partial(_numbers, item), vector=item.load)
+        else:
+            yield name, Stored(item.shape, None, vector=partial(_strings, item))
+
+
+def _dataset(name: str, struct: _Struct, members: dict[str, Stored]) -> dict[str, Stored]:
+    """A DataSet as one array, and its fields as ones that are read only when asked for by name."""
+    variables = {field: item for field, item in struct.items() if isinstance(item, _Variable)}
+    cells = {f: item for f, item in variables.items() if f in datasets.FIELDS and not item.numeric}
+    data = variables.get("data")
+    if data is None or not data.numeric or not datasets.is_dataset(cells):
+        return {}
+
+    def load(build: Callable[..., Labelled]) -> Labelled:
+        fields = {field: item.load() for field, item in cells.items()}
+        return build(name, real_numbers(data.load()), fields)
+
+    return {member: item._replace(listed=False) for member, item in members.items()} | {
+        name: Stored(data.shape, partial(load, datasets.included_part)),
+        f"{name}.data": Stored(data.shape, partial(load, datasets.whole_array), listed=False),
+    }
+
+
+def _numbers(item: _Variable) -> Labelled:
+    return Labelled.numbered(real_numbers(item.load()))
+
+
+def _strings(item: _Variable) -> np.ndarray:
+    content = item.load()
+    return datasets.strings_in(content) if content.dtype == object else content
+
+
+def _version_5(path: Path) -> _Struct:
     from scipy.io import loadmat
 
     with path.open("rb") as stream, warnings.catch_warnings():
@@ -36,36 +87,66 @@ def _version_5(path: Path) -> dict[str, Stored]:
         warnings.filterwarnings("error", message="Unreadable variable")
         warnings.filterwarnings("ignore", category=DeprecationWarning)
         variables = loadmat(stream)
-    named = ((name, value) for name, value in variables.items() if not name.startswith("__"))
-    return dict(entry for name, value in named for entry in _arrays_in(name, value))
+    return _struct({name: value for name, value in variables.items() if not name.startswith("__")})
 
 
-def _arrays_in(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
-    if hasattr(value, "toarray"):
-        yield name, Stored(value.shape, lambda: Labelled.numbered(real_numbers(value.toarray())))
-    elif not isinstance(value, np.ndarray):
-        return
-    elif value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _arrays_in(f"{name}.{field}", value[field].item())
-    elif value.dtype.kind in "biufc":
-        yield name, stored_array(value)
+def _struct(fields: dict[str, Any]) -> _Struct:
+    struct: _Struct = {}
+    for name, value in fields.items():
+        if hasattr(value, "toarray"):
+            struct[name] = _Variable(value.shape, value.toarray)
+        elif not isinstance(value, np.ndarray) or type(value).__name__ == "MatlabOpaque":
+            continue
+        elif not value.dtype.names:
+            struct[name] = _Variable(value.shape, value.view, value.dtype.kind in "biufc")
+        elif value.size == 1:
+            struct[name] = _struct({field: value[field].item() for field in value.dtype.names})
+    return struct
 
 
-def _version_7_3(group: Any, prefix: str) -> Iterator[tuple[str, Stored]]:
+def _version_7_3(group: Any) -> _Struct:
+    """MATLAB stores by column, so HDF5 sees its axes in reverse."""
     import h5py
 
+    struct: _Struct = {}
     for name, item in group.items():
-        kind = item.attrs.get("MATLAB_class", "double")
-        kind = kind.decode() if isinstance(kind, bytes) else kind
-        if name.startswith("#") or {"MATLAB_empty", "MATLAB_sparse"} & set(item.attrs):
+        kind = _class_of(item)
+        if name.startswith("#") or "MATLAB_empty" in item.attrs:
             continue
-        if isinstance(item, h5py.Group):
-            yield from _version_7_3(item, f"{prefix}{name}.")
-        elif kind.startswith(_NUMERIC_CLASSES):
-            yield prefix + name, Stored(item.shape[::-1], partial(_reversed, item))
+        if "MATLAB_sparse" in item.attrs:
+            shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+            struct[name] = _Variable(shape, partial(_dense, item, shape))
+        elif isinstance(item, h5py.Group):
+            struct[name] = _version_7_3(item)
+        elif kind.startswith(_NUMERIC_CLASSES) or kind in ("cell", "char"):
+            lengths = item.shape[::-1][:1] if kind == "char" else item.shape[::-1]
+            struct[name] = _Variable(lengths, partial(_content, item), kind not in ("cell", "char"))
+    return struct
 
 
-def _reversed(dataset: Any) -> Labelled:
-    """MATLAB stores by column, so HDF5 sees its axes in reverse."""
-    return Labelled.numbered(real_numbers(dataset[()].T))
+def _class_of(item: Any) -> str:
+    kind = item.attrs.get("MATLAB_class", "double")
+    return kind.decode() if isinstance(kind, bytes) else kind
+
+
+def _content(item: Any) -> np.ndarray:
+    if "MATLAB_empty" in item.attrs or not hasattr(item, "shape"):
+        return np.empty(0, dtype=str if _class_of(item) == "char" else float)
+    stored = item[()].T
+    if _class_of(item) == "char":
+        rows = stored.astype("<u2").reshape(len(stored), -1)
+        return np.array([row.tobytes().decode("utf-16-le", "replace") for row in rows])
+    if _class_of(item) == "cell":
+        cells = np.empty(stored.shape, dtype=object)
+        for index, reference in np.ndenumerate(stored):
+            cells[index] = _content(item.file[reference])
+        return cells
+    return stored
+
+
+def _dense(group: Any, shape: tuple[int, int]) -> np.ndarray:
+    from scipy.sparse import csc_array
+
+    if "data" not in group:
+        return np.zeros(shape)
+    return csc_array(tuple(group[part][()] for part in ("data", "ir", "jc")), shape).toarray()

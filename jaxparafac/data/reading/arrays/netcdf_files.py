@@ -11,8 +11,9 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.arrays.stored import Stored, distinct_modes, read_stored, real_numbers
+from jaxparafac.data.reading.arrays.stored import Stored, read_stored, real_numbers
 from jaxparafac.data.reading.messages import parsing
+from jaxparafac.data.reading.naming import distinct_modes
 from jaxparafac.data.reading.options import Options
 
 if TYPE_CHECKING:

@@ -39,12 +39,16 @@ def _stored(opener: _Opener) -> Stored:
             shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
     if dtype.hasobject:
         return Stored(shape, _refuse_pickle, checks_itself=True)
-    return Stored(shape, partial(_load, opener))
+    return Stored(shape, partial(_load, opener), vector=partial(_array, opener))
 
 
 def _load(opener: _Opener) -> Labelled:
+    return Labelled.numbered(real_numbers(_array(opener)))
+
+
+def _array(opener: _Opener) -> np.ndarray:
     with opener() as stream:
-        return Labelled.numbered(real_numbers(np.lib.format.read_array(stream, allow_pickle=False)))
+        return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 def _refuse_pickle() -> Labelled:

@@ -16,15 +16,10 @@ from typing import Any
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.arrays.stored import (
-    Stored,
-    as_matrix,
-    distinct_modes,
-    read_stored,
-    real_numbers,
-)
+from jaxparafac.data.reading.arrays.stored import Stored, as_matrix, read_stored, real_numbers
 from jaxparafac.data.reading.matrices.aligning import align
 from jaxparafac.data.reading.messages import parsing
+from jaxparafac.data.reading.naming import distinct_modes
 from jaxparafac.data.reading.options import Options
 from jaxparafac.data.reading.tables.frames import read_frame
 
@@ -37,7 +32,7 @@ def read_r(path: Path, options: Options) -> Labelled:
 
     with parsing("an R data file"), warnings.catch_warnings():
         # They concern file endings and classes that have no Python twin.
-        warnings.simplefilter("ignore", UserWarning)
+        warnings.filterwarnings("ignore", category=UserWarning, module="rdata|jaxparafac")
         parsed = rdata.parser.parse_data(path.read_bytes())
         encoding = options.encoding or parsed.extra.encoding or "utf-8"
 
@@ -66,7 +61,7 @@ def _arrays_in(
     if kind in _NUMERIC:
         shape = tuple(map(int, convert(attributes["dim"]))) if "dim" in attributes else None
         shape = shape or (len(node.value),)
-        yield name, Stored(shape, partial(_array, node, shape, convert))
+        yield name, Stored(shape, partial(_array, node, shape, convert), vector=node.value.view)
     elif kind == "VEC" and "class" in attributes and "data.frame" in convert(attributes["class"]):
         yield name, _frame(convert(node), options)
     elif kind == "VEC":
@@ -97,6 +92,8 @@ def _frame(frame: Any, options: Options) -> Stored:
 
 
 def _frame_as_matrix(frame: Any) -> Labelled:
+    if frame.dtypes.iloc[0].kind not in "biuf":
+        frame = frame.set_index(frame.columns[0])
     columns = [real_numbers(_unmasked(column)) for _, column in frame.items()]
     levels = (np.array(frame.index, dtype=str), np.array(frame.columns, dtype=str))
     return Labelled(np.column_stack(columns), ("row", "column"), levels)
@@ -126,4 +123,5 @@ def _list(
 
 
 def _stack(slices: dict[str, Stored], options: Options) -> Labelled:
-    return align({label: as_matrix(item.load()) for label, item in slices.items()}, options)
+    matrices = {label: as_matrix(item.load()) for label, item in slices.items() if item.load}
+    return align(matrices, options)

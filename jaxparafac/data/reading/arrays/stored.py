@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+import re
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
+from jaxparafac.data.reading.arrays.axes import with_axes
 from jaxparafac.data.reading.matrices.folding import fold
 from jaxparafac.data.reading.matrices.matrix import Matrix
 from jaxparafac.data.reading.messages import quoted, shape_text
+from jaxparafac.data.reading.naming import name_modes
 from jaxparafac.data.reading.options import Options
+from jaxparafac.data.reading.text.spelling import plain_label
 from jaxparafac.errors import InputError
 
 
 class Stored(NamedTuple):
-    """An array that is loaded only once it is chosen. A table checks its own shape and options."""
+    """An array that is loaded only once it is chosen. A table checks its own shape and options.
+
+    `vector` loads it as labels for another array, and text has no other use, so no `load`. One that
+    is not `listed` is read only when asked for by name.
+    """
 
     shape: tuple[int, ...]
-    load: Callable[[], Labelled]
+    load: Callable[[], Labelled] | None
     checks_itself: bool = False
-
-
-def stored_array(array: Any) -> Stored:
-    return Stored(tuple(array.shape), lambda: Labelled.numbered(real_numbers(array)))
+    vector: Callable[[], np.ndarray] | None = None
+    listed: bool = True
 
 
 def real_numbers(array: Any) -> np.ndarray:
@@ -47,7 +54,9 @@ def real_numbers(array: Any) -> np.ndarray:
 
 
 def read_stored(arrays: Mapping[str, Stored], options: Options) -> Labelled:
-    chosen = _choose(arrays, options.name)
+    name = _choose({name: item for name, item in arrays.items() if item.load}, options.name)
+    chosen = arrays[name]
+    assert chosen.load, "only arrays that can be loaded were offered"
     if chosen.checks_itself and not options.unfolded:
         return chosen.load()
     if len(chosen.shape) < 2 or 0 in chosen.shape:
@@ -62,53 +71,57 @@ def read_stored(arrays: Mapping[str, Stored], options: Options) -> Labelled:
         )
     options.check_size(chosen.shape)
     data = chosen.load()
-    return name_modes(fold(as_matrix(data), options) if options.unfolded else data, options.modes)
+    data = fold(as_matrix(data), options) if options.unfolded else data
+    return name_modes(with_axes(data, _beside(arrays, name, data.values.shape)), options.modes)
+
+
+def _beside(
+    arrays: Mapping[str, Stored], name: str, lengths: tuple[int, ...]
+) -> dict[str, np.ndarray]:
+    """The vectors, as long as one of the modes, in the same struct or list as the array `name`."""
+    return {
+        other: item.vector()
+        for other, item in arrays.items()
+        if item.vector
+        and item.listed
+        and other != name
+        and _container(other) == _container(name)
+        and math.prod(item.shape) == max(item.shape, default=0) in lengths
+    }
+
+
+def _container(name: str) -> str:
+    return re.sub(r"[^.$]*$", "", name)
 
 
 def as_matrix(data: Labelled) -> Matrix:
     rows, columns = (
-        None if np.array_equal(labels, np.arange(len(labels))) else [str(label) for label in labels]
+        None if np.array_equal(labels, np.arange(len(labels))) else list(map(_text, labels))
         for labels in data.levels
     )
     return Matrix(data.values, rows, columns)
 
 
-def name_modes(data: Labelled, names: Sequence[str]) -> Labelled:
-    """Rename the modes in order. Their own names in another order move the axes instead."""
-    if not names:
-        return data
-    if len(names) != len(data.modes):
-        raise InputError(
-            f"The array of {shape_text(data.values.shape)} has {len(data.modes)} modes. Give the "
-            f"modes option {len(data.modes)} names, not {len(names)}."
-        )
-    if set(names) != set(data.modes):
-        return data._replace(modes=tuple(names))
-    order = [data.modes.index(name) for name in names]
-    levels = tuple(data.levels[axis] for axis in order)
-    return Labelled(data.values.transpose(order), tuple(names), levels)
+def _text(label: object) -> str:
+    return plain_label(str(label))
 
 
-def distinct_modes(names: Sequence[object]) -> tuple[str, ...]:
-    """Other programs let modes go unnamed or share a name; their position tells those apart."""
-    return tuple(
-        str(name) if name and names.count(name) == 1 else f"{name or 'mode'}_{axis}"
-        for axis, name in enumerate(names)
-    )
-
-
-def _choose(arrays: Mapping[str, Stored], name: str | None) -> Stored:
+def _choose(arrays: Mapping[str, Stored], name: str | None) -> str:
     if not arrays:
-        raise InputError("The file holds no array of numbers. Save a plain numeric array in it.")
+        raise InputError(
+            "The file holds no array of numbers. Save a plain numeric array in it; in MATLAB, "
+            "struct(x) makes an object readable."
+        )
+    listed = {name: item for name, item in arrays.items() if item.listed}
     if name is not None:
         if name not in arrays:
-            raise InputError(f"There is no array {quoted(name)}. {_ask_which(arrays)}")
-        return arrays[name]
+            raise InputError(f"There is no array {quoted(name)}. {_ask_which(listed)}")
+        return name
     # Scalars and vectors, such as the axes saved beside an array, cannot be what is meant.
-    candidates = [item for item in arrays.values() if sum(size > 1 for size in item.shape) > 1]
-    candidates = candidates or list(arrays.values())
+    candidates = [key for key, item in listed.items() if sum(size > 1 for size in item.shape) > 1]
+    candidates = candidates or list(listed)
     if len(candidates) > 1:
-        raise InputError(f"The file holds several arrays. {_ask_which(arrays)}")
+        raise InputError(f"The file holds several arrays. {_ask_which(listed)}")
     return candidates[0]
 
 

@@ -8,9 +8,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
+from jaxparafac.data.reading.levels.ordering import merged
 from jaxparafac.data.reading.matrices.matrix import Matrix
 from jaxparafac.data.reading.messages import listing, located, quoted, shape_text
 from jaxparafac.data.reading.options import Options
+from jaxparafac.data.reading.text.spelling import plain_label
 from jaxparafac.errors import InputError
 
 MODES = ("row", "column", "slice")
@@ -22,12 +24,13 @@ def align(slices: Mapping[str, Matrix], options: Options) -> Labelled:
     matrices = []
     for name, matrix in slices.items():
         with located(f"Slice {quoted(name)}"):
-            _check_distinct(matrix)
+            check_distinct(matrix)
             matrices.append(_oriented(matrix, first, quoted(first_name)))
     rows = _union(matrix.rows for matrix in matrices)
     columns = _union(matrix.columns for matrix in matrices)
+    names = [plain_label(name) for name in slices]
     height, width = first.values.shape
-    levels = (_levels(rows, height), _levels(columns, width), np.array(list(slices)))
+    levels = (_levels(rows, height), _levels(columns, width), np.array(names))
     shape = [len(labels) for labels in levels]
     options.check_size(shape)
     values = np.full(shape, np.nan)
@@ -37,7 +40,7 @@ def align(slices: Mapping[str, Matrix], options: Options) -> Labelled:
     return Labelled(values, MODES, levels)
 
 
-def _check_distinct(matrix: Matrix) -> None:
+def check_distinct(matrix: Matrix) -> None:
     for axis, labels in (("row", matrix.rows), ("column", matrix.columns)):
         if repeated := [label for label, count in Counter(labels).items() if count > 1]:
             raise InputError(
@@ -82,7 +85,7 @@ def _grid(matrix: Matrix) -> str:
 
 
 def _union(label_lists: Iterable[list[str] | None]) -> dict[str, int]:
-    labels = dict.fromkeys(label for labels in label_lists for label in labels or ())
+    labels = merged(labels for labels in label_lists if labels)
     return {label: place for place, label in enumerate(labels)}
 
 

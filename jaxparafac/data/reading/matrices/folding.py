@@ -2,65 +2,113 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.matrices.aligning import align
+from jaxparafac.data.reading.levels.ordering import merged
+from jaxparafac.data.reading.levels.sorting import by_number
+from jaxparafac.data.reading.matrices.aligning import MODES, align, check_distinct
+from jaxparafac.data.reading.matrices.headers import Parts, are_running, slices_last, two_parts
 from jaxparafac.data.reading.matrices.matrix import Matrix
-from jaxparafac.data.reading.messages import listing
+from jaxparafac.data.reading.messages import listing, note, quoted
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.text.numerals import is_word
 from jaxparafac.errors import InputError
-
-# Labels such as `weight_1990` or `t1.body_mass`, cut at the last or at the first separator.
-_TWO_PARTS = (re.compile(r"(.+)[_.:/ -](.+)"), re.compile(r"(.+?)[_.:/ -](.+)"))
 
 
 def fold(matrix: Matrix, options: Options) -> Labelled:
+    """Fold by the labels where they name the slices, and else by position."""
     count, wide = options.slices or 1, options.layout == "wide"
-    lying = matrix if wide else matrix.transposed()
-    length = lying.values.shape[1]
-    if length % count:
-        raise InputError(
-            f"{length} {'columns' if wide else 'rows'} of values do not divide into {count} "
-            "slices. Check the slices, layout and labels options."
-        )
-    labels, names = _labels_by_slice(lying.columns, count)
-    parts = zip(np.hsplit(lying.values, count), labels, strict=True)
-    blocks = [Matrix(values, lying.rows, columns) for values, columns in parts]
-    keys = names or [str(k) for k in range(count)]
-    slices = {k: b if wide else b.transposed() for k, b in zip(keys, blocks, strict=True)}
-    folded = align(slices, options)
-    return folded if names else folded._replace(levels=(*folded.levels[:2], np.arange(count)))
+    labels = matrix.columns if wide else matrix.rows
+    if count > 1 and labels and len(set(labels)) == len(labels) and (parts := two_parts(labels)):
+        return _by_name(matrix, labels, _named_slices(parts, labels, count), options)
+    return _by_position(matrix, count, options)
 
 
-def _labels_by_slice(
-    labels: list[str] | None, count: int
-) -> tuple[list[list[str]] | list[None], list[str] | None]:
-    """Each slice's labels, and the slices' names if the labels hold them."""
-    if labels is None:
-        return [None] * count, None
-    if count == 1 or len(set(labels)) < len(labels):
-        return _same_in_each(_cut(labels, count)), None
-    factors = _crossed_parts(labels)
-    if factors is None:
-        # Running labels such as V1 to V60 name columns of the file, not levels of a mode.
-        return [None] * count, None
-    for within, between in (factors, factors[::-1]):
-        names = list(dict.fromkeys(between))
-        if len(names) == count and all(len(set(part)) == 1 for part in _cut(between, count)):
-            return _cut(within, count), names
+def _named_slices(parts: Parts, labels: list[str], count: int) -> Parts:
+    if turned := slices_last(parts, count):
+        return turned
+    heads, tails = (list(dict.fromkeys(part)) for part in (parts.heads, parts.tails))
     raise InputError(
-        f"The labels {listing(labels, most=6)} do not fall into {count} slices that each lie "
-        "together. Check the slices option, or sort the file by slice."
+        f"The labels {listing(labels, most=6)} do not fall into {count} slices: they cross "
+        f"{len(heads)} names ({listing(heads, most=6)}) with {len(tails)} "
+        f"({listing(tails, most=6)}). Check the slices option."
     )
 
 
-def _cut(labels: list[str], count: int) -> list[list[str]]:
+def _by_name(matrix: Matrix, labels: list[str], parts: Parts, options: Options) -> Labelled:
+    wide = options.layout == "wide"
+    lying = matrix if wide else matrix.transposed()
+    check_distinct(matrix)
+    pairs = list(zip(parts.heads, parts.tails, strict=True))
+    slices = by_number(merged(_lists(pairs)))
+    names = merged(_lists([pair[::-1] for pair in pairs]))
+    rows = np.arange(len(lying.values)) if lying.rows is None else np.array(lying.rows)
+    options.check_size((len(rows), len(names), len(slices)))
+    values = np.full((len(rows), len(names), len(slices)), np.nan)
+    places = _places(parts.heads, names), _places(parts.tails, slices)
+    values[:, *places] = lying.values[:, parts.positions]
+    _note_misfits(labels, parts, "column" if wide else "row")
+    levels = (rows, np.array(names)) if wide else (np.array(names), rows)
+    values = values if wide else np.ascontiguousarray(values.swapaxes(0, 1))
+    return Labelled(values, MODES, (*levels, np.array(slices)))
+
+
+def _lists(pairs: list[tuple[str, str]]) -> list[list[str]]:
+    """For each first member, the second members that go with it."""
+    lists: dict[str, list[str]] = {}
+    for key, member in pairs:
+        lists.setdefault(key, []).append(member)
+    return list(lists.values())
+
+
+def _places(labels: list[str], levels: list[str]) -> list[int]:
+    place = {level: index for index, level in enumerate(levels)}
+    return [place[label] for label in labels]
+
+
+def _note_misfits(labels: list[str], parts: Parts, unit: str) -> None:
+    used = set(parts.positions)
+    if spare := [label for position, label in enumerate(labels) if position not in used]:
+        note(f"Passed over the {unit} {listing(spare)}, whose label names no slice.")
+    if parts.gaps:
+        given = set(zip(parts.heads, parts.tails, strict=True))
+        head, tail = next((h, t) for h in parts.heads for t in parts.tails if (h, t) not in given)
+        more = f", nor for {parts.gaps - 1} more such pairs" if parts.gaps > 1 else ""
+        note(
+            f"There is no {unit} for {quoted(head)} in the slice {quoted(tail)}{more}, so those "
+            "cells are missing. If they should not be, check the spelling of the labels."
+        )
+
+
+def _by_position(matrix: Matrix, count: int, options: Options) -> Labelled:
+    wide = options.layout == "wide"
+    lying, unit = (matrix, "columns") if wide else (matrix.transposed(), "rows")
+    length = lying.values.shape[1]
+    if length % count:
+        raise InputError(
+            f"{length} {unit} of values do not divide into {count} slices. Check the slices, "
+            f"layout and labels options, and delete any {unit} of totals."
+        )
+    parts = zip(np.hsplit(lying.values, count), _by_slice(lying.columns, count, unit), strict=True)
+    blocks = [Matrix(values, lying.rows, columns) for values, columns in parts]
+    folded = align({str(k): b if wide else b.transposed() for k, b in enumerate(blocks)}, options)
+    return folded._replace(levels=(*folded.levels[:2], np.arange(count)))
+
+
+def _by_slice(labels: list[str] | None, count: int, unit: str) -> list[list[str]] | list[None]:
+    """Each slice's labels, if they are the same in each and so name the levels of a mode."""
+    if labels is None:
+        return [None] * count
     size = len(labels) // count
-    return [labels[start : start + size] for start in range(0, len(labels), size)]
+    if count == 1 or len(set(labels)) < len(labels):
+        return _same_in_each([labels[i : i + size] for i in range(0, len(labels), size)])
+    if size > 1 and not are_running(labels):
+        note(
+            f"The labels do not say which slice they belong to, so the {unit} are folded by "
+            f"position, with {listing(labels[:size], most=6)} as the first slice. If that is "
+            "wrong, label them like anti_1, anti_2, read_1, read_2."
+        )
+    return [None] * count
 
 
 def _same_in_each(parts: list[list[str]]) -> list[list[str]]:
@@ -72,16 +120,3 @@ def _same_in_each(parts: list[list[str]]) -> list[list[str]]:
                 "option, and give every slice the same labels."
             )
     return parts
-
-
-def _crossed_parts(labels: list[str]) -> tuple[list[str], list[str]] | None:
-    """The two parts of each label, if every first part occurs with every second part."""
-    for pattern in _TWO_PARTS:
-        matches = [
-            found for label in labels if is_word(label) and (found := pattern.fullmatch(label))
-        ]
-        heads, tails = [found[1] for found in matches], [found[2] for found in matches]
-        sizes = len(set(heads)), len(set(tails))
-        if min(sizes) > 1 and sizes[0] * sizes[1] == len(matches) == len(labels):
-            return heads, tails
-    return None

@@ -7,8 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxparafac.data.reading.matrices.headers import two_parts
+from jaxparafac.data.reading.messages import note, quoted
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.text.numerals import is_missing, is_word, to_number, to_numbers
+from jaxparafac.data.reading.text.numerals import (
+    is_fraction,
+    is_missing,
+    is_word,
+    to_number,
+    to_numbers,
+)
+from jaxparafac.data.reading.text.prose import holds_remarks, names_remarks, note_remarks
 from jaxparafac.data.reading.text.sheets import Row, Sheet, check_width, filled_width, table_rows
 from jaxparafac.errors import InputError
 
@@ -32,7 +41,7 @@ class Matrix(NamedTuple):
 
 
 def read_matrix(sheet: Sheet, options: Options) -> Matrix:
-    rows, margin = _rectangle(sheet)
+    rows, columns = _without_remarks(*_rectangle(sheet, options), options)
     labels = options.labels or _detect_labels(rows, options)
     top, left = _label_lines(labels)
     body = _body(rows, top, options)
@@ -41,25 +50,60 @@ def read_matrix(sheet: Sheet, options: Options) -> Matrix:
         raise InputError("There are labels but no values. Check the file, and the labels option.")
 
     def place(index: int) -> str:
-        return (
-            f"{sheet.unit} {body[index // width].line}, column {margin + left + index % width + 1},"
-        )
+        return f"{sheet.unit} {body[index // width].line}, column {columns[left + index % width]},"
 
     texts = [text for row in body for text in row.cells[left:]]
     values = to_numbers(texts, options.decimal, sheet.delimiter, place).reshape(-1, width)
     _check_labelled(rows[0] if top else None, body if left else [], left, sheet.unit)
     row_labels = [row.cells[0] for row in body] if left else None
+    if row_labels and not options.labels and is_word(corner := rows[0].cells[0]):
+        _warn_of_measurements(corner, row_labels)
     return Matrix(values, row_labels, rows[0].cells[left:] if top else None)
 
 
-def _rectangle(sheet: Sheet) -> tuple[list[Row], int]:
-    """The rows without the empty columns on either side, and how many were on the left."""
+def _rectangle(sheet: Sheet, options: Options) -> tuple[list[Row], list[int]]:
+    """The rows without the empty columns on either side, and the numbers of the other columns."""
     rows = list(table_rows(sheet, headed=False))
+    if options.missing_words:
+        rows = [Row(line, list(map(options.unless_missing, cells))) for line, cells in rows]
     width = min(len(rows[0].cells), max(filled_width(row.cells) for row in rows))
     for row in rows:
         check_width(row, width, sheet.unit)
     margin = next(i for i in range(width) if any(row.cells[i] for row in rows))
-    return [Row(line, cells[margin:width]) for line, cells in rows], margin
+    numbers = list(range(margin + 1, width + 1))
+    return [Row(line, cells[margin:width]) for line, cells in rows], numbers
+
+
+def _without_remarks(
+    rows: list[Row], numbers: list[int], options: Options
+) -> tuple[list[Row], list[int]]:
+    header = rows[0].cells
+    if options.labels in ("rows", "none") or len(rows) < 2:
+        return rows, numbers
+    body = [row.cells for row in rows if row.cells != header]
+    remarks = [
+        i
+        for i, name in enumerate(header)
+        if i and is_word(name) and holds_remarks(name, (cells[i] for cells in body))
+    ]
+    # Where the first column repeats, the text may be a second mode of a long table.
+    repeats = options.layout != "stacked" and len({cells[0] for cells in body}) < len(body)
+    remarks = [i for i in remarks if not repeats or names_remarks(header[i])]
+    if not remarks or len(remarks) == len(header) - 1:
+        return rows, numbers
+    note_remarks(header[i] for i in remarks)
+    kept = [i for i in range(len(header)) if i not in remarks]
+    return [Row(line, [cells[i] for i in kept]) for line, cells in rows], [numbers[i] for i in kept]
+
+
+def _warn_of_measurements(name: str, labels: list[str]) -> None:
+    """Identifiers are whole numbers or words, and wavelengths run in order."""
+    fractions = any(map(is_fraction, labels)) and not any(map(is_word, labels))
+    if fractions and len(set(labels)) > _SHORTEST_AXIS and not _axis_length(labels):
+        note(
+            f"The column {quoted(name)} is read as the labels of the rows, but looks like "
+            "measurements. If the table has no identifiers, set the labels option to 'columns'."
+        )
 
 
 def _label_lines(labels: str) -> tuple[int, int]:
@@ -79,6 +123,9 @@ def _body(rows: list[Row], top: int, options: Options) -> list[Row]:
 def _detect_labels(rows: list[Row], options: Options) -> str:
     corner, *first_row = rows[0].cells
     readings = _readings(corner, first_row, [row.cells[0] for row in rows[1:]])
+    named = options.layout == "wide" and options.slices != 1 and readings == ["both", "columns"]
+    if named and len(set(rows[0].cells)) > len(first_row) and (parts := two_parts(rows[0].cells)):
+        return "columns" if 0 in parts.positions else "both"
     readings = [labels for labels in readings if _divides(rows, labels, options)] or readings[:1]
     if len(readings) > 1:
         choices = " or ".join(f"{labels!r} if {_MEANINGS[labels]}" for labels in readings)

@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
+from jaxparafac.data.reading.columns import Column, Table
+from jaxparafac.data.reading.levels.ordering import in_implied_order
 from jaxparafac.data.reading.messages import listing, quoted
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.tables.columns import Column, Table
+from jaxparafac.data.reading.tables.doubts import doubtful_mode, warn_of_measurements
+from jaxparafac.data.reading.tables.remarks import find_remarks
 from jaxparafac.data.reading.tables.roles import (
     OTHER_LAYOUTS,
     Roles,
     assign_roles,
     check_unnamed,
-    doubtful_mode,
+    guess_roles,
 )
 from jaxparafac.data.reading.tables.tokens import tabulate
 from jaxparafac.data.reading.text.numerals import is_number, to_numbers
+from jaxparafac.data.reading.text.prose import names_remarks
 from jaxparafac.data.reading.text.sheets import Row, Sheet, filled_width, table_rows
 from jaxparafac.errors import InputError
 
-_LAYOUT_REMEDY = (
+LAYOUT_REMEDY = (
     f"Set the layout option to 'long' (a column a mode, then the value), {OTHER_LAYOUTS}, or "
     "name the columns that are modes in the modes option."
 )
@@ -35,28 +39,39 @@ def read_table(sheet: Sheet, options: Options) -> Labelled:
     header = next(rows)
     _check_header(header, sheet.unit, options)
     names = header.cells[: filled_width(header.cells)]
-    roles = assign_roles(names, options)
-    table = tabulate(sheet, names, rows, roles.values, options.decimal)
+    guess = guess_roles(names, options)
+    body = _padded(rows, len(names)) if names_remarks(names[-1]) else rows
+    table = tabulate(sheet, names, body, guess.values, options.decimal)
     check_unnamed(table)
-    return assemble(table, roles, options)
+    table = table.without(find_remarks(table, guess, options))
+    return assemble(table, assign_roles(table.names, options), options)
 
 
-def assemble(
-    table: Table, roles: Roles, options: Options, remedy: str = _LAYOUT_REMEDY
-) -> Labelled:
+def _padded(rows: Iterator[Row], width: int) -> Iterator[Row]:
+    """A row with no remark may end before the last delimiter."""
+    return (Row(line, [*cells, ""] if len(cells) == width - 1 else cells) for line, cells in rows)
+
+
+def assemble(table: Table, roles: Roles, options: Options, remedy: str = LAYOUT_REMEDY) -> Labelled:
     """Put each row's values in their cells. `remedy` suits a table that may not be long."""
     decided = options.layout or options.modes or roles.variables
     if not decided and (doubt := doubtful_mode(table, roles)):
         raise InputError(f"{doubt} {remedy}")
     modes = [table.names[position] for position in roles.modes]
-    levels = [_levels(table, position) for position in roles.modes]
-    shape = [len(labels) for labels in levels]
+    columns = [_labels(table, position) for position in roles.modes]
+    levels = [np.asarray(column.levels) for column in columns]
     if roles.variables:
         modes.insert(1, _unused("variable", modes))
         levels.insert(1, np.array([table.names[position] for position in roles.values]))
     _check_order(modes)
     options.check_size([len(labels) for labels in levels], modes)
-    values = _scatter(table, roles, shape, options.decimal)
+    numbers = _numbers(table, roles.values, options)
+    columns = in_implied_order(columns, [table.names[position] for position in roles.modes])
+    values = _scatter(table, columns, numbers)
+    if options.layout != "long" and not options.modes:
+        warn_of_measurements(table, roles)
+    ordered = [np.asarray(column.levels) for column in columns]
+    levels = [ordered[0], levels[1], *ordered[1:]] if roles.variables else ordered
     values = np.ascontiguousarray(np.moveaxis(values, 0, 1)) if roles.variables else values[0]
     return Labelled(values, tuple(modes), tuple(levels))
 
@@ -76,7 +91,7 @@ def _check_header(header: Row, unit: str, options: Options) -> None:
 def _check_order(modes: Sequence[str]) -> None:
     if len(modes) > _MOST_MODES:
         raise InputError(
-            f"The table would have {len(modes)} modes; the limit is {_MOST_MODES}. {_LAYOUT_REMEDY}"
+            f"The table would have {len(modes)} modes; the limit is {_MOST_MODES}. {LAYOUT_REMEDY}"
         )
 
 
@@ -84,7 +99,7 @@ def _unused(name: str, taken: Sequence[str]) -> str:
     return _unused(f"{name}_", taken) if name in taken else name
 
 
-def _levels(table: Table, position: int) -> np.ndarray:
+def _labels(table: Table, position: int) -> Column:
     column = table.labels(position)
     if (blank := column.blank_level()) is not None:
         raise InputError(
@@ -92,13 +107,12 @@ def _levels(table: Table, position: int) -> np.ndarray:
             f"{table.place(column.first_row(blank))}. Fill it in or delete the row. If the column "
             "is not a mode, name those that are in the modes option."
         )
-    return np.asarray(column.levels)
+    return column
 
 
-def _scatter(table: Table, roles: Roles, shape: list[int], decimal: str | None) -> np.ndarray:
-    """An array of `shape` for each column of values, stacked on a leading axis."""
-    numbers = _numbers(table, roles.values, decimal)
-    columns = [table.labels(position) for position in roles.modes]
+def _scatter(table: Table, columns: list[Column], numbers: list[np.ndarray]) -> np.ndarray:
+    """An array for each column of values, stacked on a leading axis."""
+    shape = [len(column.levels) for column in columns]
     cells = np.ravel_multi_index([column.codes for column in columns], shape)
     given = np.zeros(math.prod(shape), dtype=bool)
     given[cells] = True
@@ -110,11 +124,11 @@ def _scatter(table: Table, roles: Roles, shape: list[int], decimal: str | None) 
     return values.reshape(len(numbers), *shape)
 
 
-def _numbers(table: Table, positions: list[int], decimal: str | None) -> list[np.ndarray]:
+def _numbers(table: Table, positions: list[int], options: Options) -> list[np.ndarray]:
     """Columns are converted together, since one column may settle the decimal mark for all."""
     columns = {position: table.columns[position] for position in positions}
     unparsed = {i: column for i, column in columns.items() if isinstance(column, Column)}
-    texts = [str(level) for column in unparsed.values() for level in column.levels]
+    texts = [options.unless_missing(str(text)) for c in unparsed.values() for text in c.levels]
     starts = np.cumsum([0, *(len(column.levels) for column in unparsed.values())])
 
     def place(index: int) -> str:
@@ -123,7 +137,7 @@ def _numbers(table: Table, positions: list[int], decimal: str | None) -> list[np
         row = column.first_row(index - starts[which])
         return f"{table.place(row)}, column {quoted(table.names[position])},"
 
-    numbers = to_numbers(texts, decimal, table.delimiter, place)
+    numbers = to_numbers(texts, options.decimal, table.delimiter, place)
     for start, (position, column) in zip(starts, unparsed.items(), strict=False):
         columns[position] = numbers[start + column.codes]
     return [np.asarray(column) for column in columns.values()]
@@ -137,5 +151,6 @@ def _given_twice(table: Table, columns: Sequence[Column], cells: np.ndarray) -> 
     labels = listing(column.levels[column.codes[second]] for column in columns)
     return InputError(
         f"The cell ({labels}) is given twice, in {table.place(first)} and {table.place(second)}. "
-        "Delete or average the repeats, or add a mode that tells them apart."
+        "Delete or average the repeats, or add the column that tells them apart, such as "
+        "the persons' identifiers."
     )

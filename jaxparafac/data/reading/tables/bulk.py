@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxparafac.data.reading.tables.columns import Batch, Column
+from jaxparafac.data.reading.columns import Batch, Column
 from jaxparafac.data.reading.text.numerals import MISSING
+from jaxparafac.data.reading.text.spelling import plain_label
 
 BLOCK_BYTES = 4_000_000
 _MOST_THREADS = 8
@@ -99,7 +100,7 @@ def _parse(block: memoryview, form: Format) -> list[Column | np.ndarray]:
 def _is_filled(column: Column | np.ndarray) -> np.ndarray:
     if not isinstance(column, Column):
         return ~np.isnan(column)
-    written = np.array([bool(text.strip()) for text in column.levels])
+    written = np.array([bool(plain_label(text)) for text in column.levels])
     return np.ones(len(column.codes), dtype=bool) if written.all() else written[column.codes]
 
 
@@ -130,4 +131,4 @@ def _select(column: Column | np.ndarray, rows: slice | np.ndarray) -> Column | n
     if not isinstance(column, Column):
         return column[rows]
     codes, appearing = pd.factorize(column.codes[rows])
-    return Column([column.levels[code].strip() for code in appearing], codes)
+    return Column([plain_label(column.levels[code]) for code in appearing], codes)

@@ -1,21 +1,32 @@
-"""Tables that are pandas objects already."""
+"""Tables that are pandas objects: the caller's own, and those that a library read from a file."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
+from jaxparafac.data.reading.columns import Column, Table, encode
+from jaxparafac.data.reading.matrices.folding import fold
+from jaxparafac.data.reading.matrices.matrix import read_matrix
 from jaxparafac.data.reading.messages import quoted
+from jaxparafac.data.reading.naming import name_modes
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.tables.assembly import assemble
-from jaxparafac.data.reading.tables.columns import Column, Table, encode
-from jaxparafac.data.reading.tables.roles import Roles, assign_roles
+from jaxparafac.data.reading.tables.assembly import LAYOUT_REMEDY, assemble
+from jaxparafac.data.reading.tables.remarks import find_remarks
+from jaxparafac.data.reading.tables.roles import Roles, assign_roles, guess_roles
+from jaxparafac.data.reading.text.sheets import Row, Sheet
+from jaxparafac.data.reading.text.spelling import plain_label
 from jaxparafac.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# For each column that has them, the name of each code.
+ValueLabels = Mapping[Any, Mapping[Any, str]]
 
 _REMEDY = (
     "A long DataFrame has a column a mode, then the value. Reshape it with melt, pass "
@@ -24,33 +35,51 @@ _REMEDY = (
 )
 
 
-def from_frame(frame: pd.DataFrame | pd.Series) -> Labelled:
-    """The array in a long DataFrame (a column a mode, then the value) or a MultiIndex Series.
-
-    Labels keep their type and their order of first appearance. An index counts as modes if it is
-    named or has several levels. Errors count rows from 0, as `iloc` does.
-    """
+def long_frame(frame: pd.DataFrame | pd.Series) -> Labelled:
+    """The array in the caller's long DataFrame or MultiIndex Series, whose rows count from 0."""
     import pandas as pd
 
     is_series = isinstance(frame, pd.Series)
     names, columns = _named_columns(frame.to_frame("value") if is_series else frame)
     if len(names) < 3:
         raise InputError(f"There are too few columns for two modes and a value. {_REMEDY}")
-    if is_series:
-        roles = Roles(list(range(len(names) - 1)), [len(names) - 1], variables=False)
-        _check_distinct(names[:-1])
-    else:
-        _check_distinct(names)
-        roles = assign_roles(names, Options())
-    table = _table(names, columns, roles, first_row=0)
-    return assemble(table, roles, Options(layout="long" if is_series else None), _REMEDY)
+    _check_distinct(names[:-1] if is_series else names)
+    if not is_series:
+        return _assembled(names, columns, Options(), 0, _REMEDY)
+    roles = Roles(list(range(len(names) - 1)), [len(names) - 1], variables=False)
+    return assemble(_table(names, columns, roles, 0), roles, Options(layout="long"), _REMEDY)
 
 
-def read_frame(frame: pd.DataFrame, options: Options) -> Labelled:
-    """The array in a data frame from an R file, whose rows count from 1."""
+def read_frame(
+    frame: pd.DataFrame, options: Options, value_labels: ValueLabels | None = None
+) -> Labelled:
+    """The array in a data frame from a file, whose rows count from 1."""
     names, columns = _named_columns(frame)
+    names = [plain_label(name) for name in names]
+    if options.unfolded:
+        matrix = read_matrix(_sheet(names, columns, options, value_labels), options)
+        return name_modes(fold(matrix, options), options.modes)
+    options.refuse_labels()
+    return _assembled(names, columns, options, 1, LAYOUT_REMEDY, value_labels)
+
+
+def _assembled(
+    names: list[str],
+    columns: list[pd.Series],
+    options: Options,
+    first_row: int,
+    remedy: str,
+    value_labels: ValueLabels | None = None,
+) -> Labelled:
+    guess = guess_roles(names, options)
+    table = _table(names, columns, guess, first_row, value_labels)
+    remarks = find_remarks(table, guess, options)
+    kept = [position for position in range(len(names)) if position not in remarks]
+    names, columns = [names[i] for i in kept], [columns[i] for i in kept]
     roles = assign_roles(names, options)
-    return assemble(_table(names, columns, roles, first_row=1), roles, options)
+    if remarks:
+        table = _table(names, columns, roles, first_row, value_labels)
+    return assemble(table, roles, options, remedy)
 
 
 def _named_columns(frame: pd.DataFrame) -> tuple[list[str], list[pd.Series]]:
@@ -58,6 +87,8 @@ def _named_columns(frame: pd.DataFrame) -> tuple[list[str], list[pd.Series]]:
     levels = range(index.nlevels if index.nlevels > 1 or index.name is not None else 0)
     columns = [index.get_level_values(level).to_series() for level in levels]
     columns += [column for _, column in frame.items()]
+    if not columns or not len(frame):
+        raise InputError("The data frame has no rows. Check the steps that made it.")
     names = [
         f"mode_{position}" if column.name in (None, "") else str(column.name)
         for position, column in enumerate(columns)
@@ -71,21 +102,55 @@ def _check_distinct(names: list[str]) -> None:
         raise InputError(f"Two columns are named {quoted(repeated)}. Rename or drop one.")
 
 
-def _table(names: list[str], columns: list[pd.Series], roles: Roles, first_row: int) -> Table:
-    rows = len(columns[0])
-    if not rows:
-        raise InputError("The data frame has no rows. Check the steps that made it.")
+def _table(
+    names: list[str],
+    columns: list[pd.Series],
+    roles: Roles,
+    first_row: int,
+    value_labels: ValueLabels | None = None,
+) -> Table:
     converted = [
-        _values(column) if position in roles.values else _labels(column)
+        _values(column) if position in roles.values else _named(column, value_labels)
         for position, column in enumerate(columns)
     ]
-    return Table(names, converted, np.arange(rows) + first_row, "row")
+    return Table(names, converted, np.arange(len(columns[0])) + first_row, "row")
+
+
+def _sheet(
+    names: list[str], columns: list[pd.Series], options: Options, value_labels: ValueLabels | None
+) -> Sheet:
+    """The frame as its CSV file would have it, so that it folds by the same rules."""
+    names_rows = options.labels not in ("columns", "none")
+    first = _named(columns[0], value_labels) if names_rows else _as_text(columns[0])
+    texts = [
+        np.array([str(level) or "NA" for level in column.levels], dtype=object)[column.codes]
+        for column in (first, *map(_as_text, columns[1:]))
+    ]
+    rows = [Row(line, list(cells)) for line, cells in enumerate(zip(*texts, strict=True), start=1)]
+    header = [] if options.labels in ("rows", "none") else [Row(0, names)]
+    return Sheet([*header, *rows].__iter__)
 
 
 def _values(series: pd.Series) -> Column | np.ndarray:
     if series.dtype.kind in "biuf":
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
     return _as_text(series)
+
+
+def _named(series: pd.Series, value_labels: ValueLabels | None) -> Column:
+    """A column of labels. SPSS and Stata keep whole numbers as floats, and names beside them."""
+    column = _labels(series)
+    if value_labels is None or not isinstance(column.levels, np.ndarray):
+        return column
+    codes = column.levels
+    if codes.dtype.kind == "f" and (np.abs(codes) < 2**53).all() and not (codes % 1).any():
+        codes = codes.astype(np.int64)
+    if not (declared := value_labels.get(series.name)) or declared.keys().isdisjoint(codes):
+        return column._replace(levels=codes)
+    names = [plain_label(declared.get(code) or str(code)) for code in codes.tolist()]
+    uses = Counter(names)
+    distinct = [n if uses[n] == 1 else f"{n} ({c})" for n, c in zip(names, codes, strict=True)]
+    return Column(np.array(distinct), column.codes, np.argsort(np.argsort(codes)))
 
 
 def _labels(series: pd.Series) -> Column:
@@ -98,13 +163,17 @@ def _labels(series: pd.Series) -> Column:
     except TypeError:
         return _as_text(series)
     labels = np.asarray(levels)
-    if labels.dtype == object and all(isinstance(label, str) for label in labels):
-        labels = labels.astype(str)
-    return Column(labels, codes)
+    ranks = np.asarray(levels.codes) if getattr(series.dtype, "ordered", False) else None
+    if labels.dtype != object or not all(isinstance(label, str) for label in labels):
+        return Column(labels, codes, ranks)
+    # Of two spellings that look the same, the first names the level: the caller may look it up.
+    same = encode(map(plain_label, labels), {})
+    first = np.unique(same, return_index=True)[1]
+    return Column(labels[first].astype(str), same[codes], None if ranks is None else ranks[first])
 
 
 def _as_text(series: pd.Series) -> Column:
     known: dict[str, int] = {}
     cells = zip(series, series.isna(), strict=True)
-    codes = encode(("" if absent else str(cell).strip() for cell, absent in cells), known)
+    codes = encode(("" if absent else plain_label(str(cell)) for cell, absent in cells), known)
     return Column(list(known), codes)

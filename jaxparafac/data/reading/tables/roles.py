@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from jaxparafac.data.reading.messages import listing, quoted
+from jaxparafac.data.reading.columns import Table
+from jaxparafac.data.reading.messages import listing
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.tables.columns import Column, Table
-from jaxparafac.data.reading.text.numerals import is_word
 from jaxparafac.errors import InputError
 
-# In fewer rows than this, a real mode may well have a different level in each.
-_FEW_ROWS = 12
 OTHER_LAYOUTS = (
     "'variables' (a column a variable), 'wide' (slices side by side) or 'stacked' (slices one "
     "below another)"
@@ -32,6 +26,19 @@ class Roles(NamedTuple):
 
 
 def assign_roles(names: Sequence[str], options: Options) -> Roles:
+    roles = guess_roles(names, options)
+    free = [name for name in names if name and name not in options.modes]
+    settled = roles.variables or options.value or names[roles.values[0]].lower() == "value"
+    if options.modes and not settled and len(free) > 1:
+        raise InputError(
+            f"Any of {listing(free)} could hold the values. Name one in the value option, or set "
+            "the layout option to 'variables' to read them all."
+        )
+    return roles
+
+
+def guess_roles(names: Sequence[str], options: Options) -> Roles:
+    """The roles as far as the header tells them, before any column is known to hold remarks."""
     _check_distinct(names)
     variables = options.layout == "variables" or len(options.value) > 1
     modes, values = _positions(names, options.modes), _positions(names, options.value)
@@ -40,7 +47,7 @@ def assign_roles(names: Sequence[str], options: Options) -> Roles:
         modes = modes or free[:2]
         values = values or [i for i in free if i not in modes]
     else:
-        values = values or _value_column(names, free, modes_given=bool(modes))
+        values = values or [i for i in free if names[i].lower() == "value"][-1:] or free[-1:]
         modes = modes or [i for i in free if i not in values]
     if not values or len(modes) + variables < 2:
         raise InputError(
@@ -62,26 +69,6 @@ def check_unnamed(table: Table) -> None:
             )
 
 
-def doubtful_mode(table: Table, roles: Roles) -> str | None:
-    """Why the table may not be the long table that it was taken for, if there is a reason."""
-    *others, last = (table.labels(position) for position in roles.modes)
-    value_is_named = table.names[roles.values[0]].lower() == "value"
-    after_value = roles.modes[-1] > roles.values[0]
-    suspect = after_value or (not value_is_named and len(last.levels) > 1 and _is_numeric(last))
-    if suspect and _identify_rows(others):
-        return (
-            f"The rows are told apart without the column {quoted(table.names[roles.modes[-1]])}, "
-            "so it may not be a mode."
-        )
-    for position in roles.modes:
-        if len(table.labels(position).levels) == len(table.lines) > _FEW_ROWS:
-            return (
-                f"The column {quoted(table.names[position])} differs in every row, so it may not "
-                "be a mode."
-            )
-    return None
-
-
 def _check_distinct(names: Sequence[str]) -> None:
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise InputError(
@@ -97,29 +84,3 @@ def _positions(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
             f"{listing(filter(None, names))}."
         )
     return [names.index(name) for name in wanted]
-
-
-def _value_column(names: Sequence[str], free: list[int], modes_given: bool) -> list[int]:
-    if named := [i for i in free if names[i].lower() == "value"]:
-        return named[-1:]
-    if modes_given and len(free) > 1:
-        raise InputError(
-            f"Any of {listing(names[i] for i in free)} could hold the values. Name one in the "
-            "value option, or set the layout option to 'variables' to read them all."
-        )
-    return free[-1:]
-
-
-def _is_numeric(column: Column) -> bool:
-    return not any(is_word(str(level)) for level in column.levels)
-
-
-def _identify_rows(columns: Sequence[Column]) -> bool:
-    rows = len(columns[0].codes)
-    if math.prod(len(column.levels) for column in columns) < rows:
-        return False
-    keys = np.zeros(rows, dtype=np.int64)
-    for column in columns:
-        # Renumbering at each step keeps the keys from overflowing.
-        _, keys = np.unique(keys * len(column.levels) + column.codes, return_inverse=True)
-    return bool(keys.max() == rows - 1)

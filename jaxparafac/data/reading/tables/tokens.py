@@ -11,7 +11,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from jaxparafac.data.reading.tables.columns import Batch, Column, Table, encode
+from jaxparafac.data.reading.columns import Batch, Column, Table, encode
 from jaxparafac.data.reading.text.numerals import decimal_mark, is_word
 from jaxparafac.data.reading.text.sheets import HEAD_ROWS, Row, Sheet, check_width
 from jaxparafac.errors import InputError

@@ -5,11 +5,10 @@ from __future__ import annotations
 import codecs
 import importlib
 import re
-import warnings
 from pathlib import Path
 
-from jaxparafac.data.reading.messages import parsing
-from jaxparafac.errors import InputError, JaxparafacWarning
+from jaxparafac.data.reading.messages import note, parsing
+from jaxparafac.errors import InputError
 
 COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 
@@ -33,7 +32,8 @@ def utf8_bytes(path: Path, encoding: str | None) -> bytes:
     if b"\0" in data:
         raise InputError(
             "The file holds binary data, so it is corrupt or not text. Save it as CSV, or give it "
-            "the ending of its format: .xlsx, .npy, .npz, .mat, .rda, .rds or .nc."
+            "the ending of its format: .xlsx, .xls, .sav, .dta, .parquet, .npy, .npz, .mat, .rda, "
+            ".rds or .nc."
         )
     return data.removeprefix(codecs.BOM_UTF8).removesuffix(_END_OF_FILE)
 
@@ -66,11 +66,9 @@ def _unmarked_encoding(raw: bytes, path: Path) -> str:
         return "utf-8"
     if found := _NOT_WESTERN.search(raw):
         raise _undecodable("UTF-8 or Western European text", raw[: found.start()].count(b"\n"))
-    warnings.warn(
+    note(
         f"{path.name} is not UTF-8, and is read as Windows-1252 (Western European). If its labels "
-        "look wrong, set the encoding option.",
-        JaxparafacWarning,
-        stacklevel=2,
+        "look wrong, set the encoding option."
     )
     return "cp1252"
 

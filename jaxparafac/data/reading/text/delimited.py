@@ -16,6 +16,7 @@ from jaxparafac.data.reading.options import Options
 from jaxparafac.data.reading.text.decoding import utf8_bytes
 from jaxparafac.data.reading.text.numerals import is_word
 from jaxparafac.data.reading.text.sheets import HEAD_ROWS, Row, Sheet, filled_width
+from jaxparafac.data.reading.text.spelling import plain_label
 from jaxparafac.errors import InputError
 
 # In order of precedence: commas and spaces are the likeliest to be part of a cell.
@@ -36,13 +37,13 @@ def text_sheet(path: Path, options: Options) -> Sheet:
 def _rows(text: bytes, delimiter: str, skip: int) -> Iterator[Row]:
     lines = islice(io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline=""), skip, None)
     reader = csv.reader(chain(lines, [_SENTINEL]), delimiter=delimiter, skipinitialspace=True)
-    line = skip + 1
+    line, trimmed = skip + 1, str.strip if text.isascii() else plain_label
     try:
         for raw in reader:
             if raw and raw[-1].endswith(_SENTINEL):
                 if raw != [_SENTINEL]:
                     raise _open_quote(line)
-            elif any(cells := list(map(str.strip, raw))):
+            elif any(cells := list(map(trimmed, raw))):
                 yield Row(line, cells)
             line = skip + reader.line_num + 1
     except csv.Error:

@@ -48,6 +48,11 @@ def is_number(text: str) -> bool:
     return not is_missing(text) and not is_word(text)
 
 
+def is_fraction(text: str) -> bool:
+    number = to_number(text.replace(",", "."), ".")
+    return number is not None and number % 1 > 0
+
+
 def decimal_mark(texts: Sequence[str], delimiter: str | None) -> str | None:
     """The mark that the values use, or None if a value such as 1,234 could mean two things.
 
@@ -98,8 +103,8 @@ def _ambiguous(texts: Sequence[str], place: Callable[[int], str]) -> InputError:
 def _not_a_number(text: str, mark: str, place: str) -> InputError:
     if is_word(text):
         return InputError(
-            f"{quoted(text)} in {place} is not a number. Correct it, or write NA for a missing "
-            "value. If it is a label or a title, see the value, labels and skip options."
+            f"{quoted(text)} in {place} is not a number. Correct it, or name it in the missing "
+            "option. If it is a label or a title, see the value, labels and skip options."
         )
     return InputError(
         f"{quoted(text)} in {place} is not a number with the decimal mark {mark!r}. Use one mark "

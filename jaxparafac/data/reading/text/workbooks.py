@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import datetime
 import io
 import warnings
@@ -11,10 +12,15 @@ from typing import Any
 
 from jaxparafac.data.reading.messages import listing, parsing, quoted
 from jaxparafac.data.reading.options import Options
+from jaxparafac.data.reading.text.delimited import text_sheet
+from jaxparafac.data.reading.text.old_workbooks import old_worksheets
+from jaxparafac.data.reading.text.prose import without_notes
 from jaxparafac.data.reading.text.sheets import Row, Sheet
+from jaxparafac.data.reading.text.spelling import plain_label
 from jaxparafac.errors import InputError
 
-WORKBOOKS = (".xlsx", ".xlsm")
+WORKBOOKS = (".xlsx", ".xlsm", ".xls")
+_ZIP = b"PK"
 
 _Cells = list[list[Any]]
 
@@ -22,16 +28,27 @@ _Cells = list[list[Any]]
 def worksheets(path: Path, options: Options) -> dict[str, Sheet]:
     """The sheet that the name option picks, or else every visible sheet that is not empty."""
     content = path.read_bytes()
-    grids = _load(content, options.name, computed=False)
-    if any(cell.data_type == "f" for grid in grids.values() for row in grid for cell in row):
-        formulas, grids = grids, _load(content, options.name, computed=True)
-        for title, grid in grids.items():
-            _check_computed(title, formulas[title], grid)
+    if path.suffix.lower() != ".xls" or content.startswith(_ZIP):
+        grids = _computed(content, options.name)
+    elif b"\0" not in content[:512] or content.startswith(codecs.BOM_UTF16_LE):
+        # Instruments and web pages give this ending to text, so that Excel opens it.
+        return {path.stem: text_sheet(path, options)}
+    else:
+        grids = {old.title: old.cells for old in _chosen(old_worksheets(content), options.name)}
     sheets = {title: _sheet(grid, options) for title, grid in grids.items()}
     filled = {title: sheet for title, sheet in sheets.items() if sheet.head()}
     if not filled:
         raise InputError("There is no data to read. Check the file, and the name and skip options.")
-    return filled
+    return without_notes(filled) if len(filled) > 1 else filled
+
+
+def _computed(content: bytes, name: str | None) -> dict[str, _Cells]:
+    grids = _load(content, name, computed=False)
+    if any(cell.data_type == "f" for grid in grids.values() for row in grid for cell in row):
+        formulas, grids = grids, _load(content, name, computed=True)
+        for title, grid in grids.items():
+            _check_computed(title, formulas[title], grid)
+    return grids
 
 
 def _load(content: bytes, name: str | None, computed: bool) -> dict[str, _Cells]:
@@ -90,7 +107,7 @@ def _text(cell: Any, mark: str) -> str:
     if isinstance(value, datetime.datetime):
         return value.isoformat(sep=" ").removesuffix(" 00:00:00")
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value).strip()
+        return plain_label(str(value))
     text = repr(value).removesuffix(".0").replace(".", mark)
     zero_padded = set(cell.number_format or "") == {"0"}
     return text.zfill(len(cell.number_format)) if zero_padded else text

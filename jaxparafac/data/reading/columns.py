@@ -9,10 +9,19 @@ import numpy as np
 
 
 class Column(NamedTuple):
-    """Row `i` holds `levels[codes[i]]`. Levels are distinct and in order of first appearance."""
+    """Row `i` holds `levels[codes[i]]`. Levels are distinct, at first in order of appearance.
+
+    `ranks` sorts the levels where the source declares an order, as the codes of value labels do.
+    """
 
     levels: Sequence[Any] | np.ndarray
     codes: np.ndarray
+    ranks: np.ndarray | None = None
+
+    def reordered(self, order: np.ndarray) -> Column:
+        if (np.diff(order) > 0).all():
+            return self
+        return Column(np.asarray(self.levels)[order], np.argsort(order).take(self.codes))
 
     def first_row(self, level: int) -> int:
         return int(np.argmax(self.codes == level))
@@ -42,6 +51,11 @@ class Table(NamedTuple):
         column = self.columns[position]
         assert isinstance(column, Column), "only columns of values are parsed early"
         return column
+
+    def without(self, positions: Sequence[int]) -> Table:
+        kept = [position for position in range(len(self.names)) if position not in positions]
+        names, columns = [self.names[i] for i in kept], [self.columns[i] for i in kept]
+        return self._replace(names=names, columns=columns)
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import unicodedata
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.errors import JaxparafacWarning
+from jaxparafac.data.reading.messages import note
 
 
 def warn_of_lookalikes(data: Labelled) -> None:
@@ -18,11 +17,9 @@ def warn_of_lookalikes(data: Labelled) -> None:
         for pair in _lookalikes(labels):
             if np.isnan(data.values.take(pair, axis=axis)).any(axis=axis).all():
                 first, second = (ascii(str(labels[level])) for level in pair)
-                warnings.warn(
+                note(
                     f"The labels {first} and {second} of the mode {mode!r} look alike, but are "
-                    "read as two levels. If they are one, spell them the same.",
-                    JaxparafacWarning,
-                    stacklevel=3,
+                    "read as two levels. If they are one, spell them the same."
                 )
                 break
 
