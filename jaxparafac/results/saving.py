@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxparafac.data.files import PathLike, replacing
+from jaxparafac.data.files import PathLike, expanded, write_bytes
 from jaxparafac.data.preprocess import Step
 from jaxparafac.engine import programs
 from jaxparafac.engine.driver import Record, select
@@ -30,15 +30,17 @@ _FORMAT_VERSION = 1
 
 def save(fit: FitState, path: PathLike) -> None:
     dataset = xr.Dataset(_variables(fit), attrs=_attributes(fit))
-    with replacing(path) as draft:
-        dataset.to_netcdf(draft, engine="h5netcdf")
+    # HDF5 ends the process when a write fails, so it never gets to touch the disk.
+    content = io.BytesIO()
+    dataset.to_netcdf(content, engine="h5netcdf")
+    write_bytes(path, content.getbuffer())
 
 
 def load(path: PathLike) -> FitState:
-    if not Path(path).is_file():
+    if not expanded(path).is_file():
         raise InputError(f"There is no file {path}.")
     try:
-        dataset = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=True)
+        dataset = xr.load_dataset(expanded(path), engine="h5netcdf", decode_timedelta=True)
         _require_format(dataset.attrs, path)
         return _restored(dataset)
     except InputError:

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import h5netcdf
@@ -54,16 +57,32 @@ def test_a_fit_of_format_1_opens_whole():
     np.testing.assert_allclose(fit.transform(2 * x), 2 * fit.factors[0], atol=1e-6)
 
 
-def test_a_failed_save_leaves_the_old_file(fit, tmp_path, monkeypatch):
-    def fail(self, path, **_):
-        Path(path).write_text("half")
-        raise OSError("disk full")
-
-    (tmp_path / "fit.nc").write_text("old")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
-    with pytest.raises(OSError, match="disk full"):
-        fit.save(tmp_path / "fit.nc")
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_full_disk_loses_neither_the_fit_nor_the_old_file(tmp_path):
+    (tmp_path / "fit.nc").write_bytes(b"old")
+    script = """if True:
+        import resource, sys, jaxparafac as jp
+        fit = jp.load(sys.argv[1])
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3000, resource.RLIM_INFINITY))
+        try:
+            fit.save("~/fit.nc")
+        except OSError as error:
+            print(error)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        fit.save("~/again.nc")
+        assert jp.load("~/again.nc").loss == fit.loss
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", script, FORMATS / "fit-1.nc"],
+        env=os.environ | {"HOME": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "Cannot write ~/fit.nc: File too large. The old file is as it was." in done.stdout
+    assert (tmp_path / "fit.nc").read_bytes() == b"old"
+    assert not list(tmp_path.glob(".draft*"))
 
 
 @pytest.mark.parametrize(
