@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxparafac.data.files import expanded
 from jaxparafac.data.reading import LABELS, LAYOUTS, MAX_CELLS
 
 MODELS = (
@@ -39,6 +40,14 @@ class Reading:
     decimal: Annotated[str | None, _reading("The decimal mark.")] = None
     encoding: Annotated[str | None, _reading("The text encoding, such as cp1251.")] = None
     max_cells: Annotated[int, _reading("Refuse a larger array.")] = MAX_CELLS
+    missing: Annotated[
+        list[str] | None, _reading("Codes for a missing value: 99,-999. Repeatable.")
+    ] = None
+    numeric: Annotated[
+        list[str] | None, _reading("Modes whose labels become sorted numbers. Repeatable.")
+    ] = None
+    keep: Annotated[list[str] | None, _reading("MODE=a,b: only these levels. Repeatable.")] = None
+    drop: Annotated[list[str] | None, _reading("MODE=a,b: not these levels. Repeatable.")] = None
     derive: Annotated[str | None, _reading("Fit covariances or scalar-products instead.")] = None
 
 
@@ -100,6 +109,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def grouped(**given: Any) -> None:
+        given = {name: _at_home(value) for name, value in given.items()}
         for name, group in groups.items():
             given[name] = group(
                 **{field.name: given.pop(field.name) for field in dataclasses.fields(group)}
@@ -111,3 +121,10 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     )
     grouped.__annotations__ = {p.name: p.annotation for p in flat}
     return grouped
+
+
+def _at_home(value: Any) -> Any:
+    """The shell leaves `~` alone in quotes, in --out=~/fit.nc, and on Windows."""
+    if isinstance(value, list):
+        return [_at_home(one) for one in value]
+    return expanded(value) if isinstance(value, Path) else value

@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxparafac as jp
 from jaxparafac.cli.options import MODELS, Fitting, Modelling
+from jaxparafac.data.files import expanded
 from jaxparafac.errors import InputError
 from jaxparafac.modes import Mode, Modes
 
@@ -162,12 +163,13 @@ def _matrix(file: str) -> Any:
     """A .npy matrix, a CSV file of numbers alone, or one with a header and a column of labels."""
     import pandas as pd
 
+    path = expanded(file)
     try:
         if file.endswith(".npy"):
-            return np.load(file, allow_pickle=False)
+            return np.load(path, allow_pickle=False)
         with contextlib.suppress(ValueError):
-            return np.loadtxt(file, delimiter=",", ndmin=2, encoding="utf-8-sig")
-        table = pd.read_csv(file, dtype=str, keep_default_na=False)
+            return np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig")
+        table = pd.read_csv(path, dtype=str, keep_default_na=False)
         return table.set_index(table.columns[0]).astype(float)
     except (ValueError, EOFError) as error:
         raise InputError(

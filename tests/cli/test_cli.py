@@ -43,6 +43,25 @@ def test_tv_is_degenerate_until_a_mode_is_orthonormal(command):
     assert (code, "50.22%" in out, "degenerate" in out + err) == (0, True, False)
 
 
+def test_flags_choose_levels_and_codes_and_paths_may_start_at_home(command, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    x = np.pad(X, [(0, 2), (0, 1), (0, 0)], constant_values=5.0)
+    x[0, 0, :2] = -999, 99
+    cells = "".join(f"{i},v{j},{k},{value}\n" for (i, j, k), value in np.ndenumerate(x))
+    (tmp_path / "more.csv").write_text("id,test,day,value\n" + cells)
+    line = (
+        f"fit ~/more.csv --rank 2 --missing -999,99 --numeric id,day --drop id={len(X)} "
+        f"--drop id={len(X) + 1} --keep test={','.join(f'v{j}' for j in range(SHAPE[1]))}"
+    )
+    code, out, err = command(f"{line} --json --out=~/a.nc")
+    assert (code, json.loads(out)["shape"], "2 missing cells" in err) == (0, list(SHAPE), True)
+    assert jp.load("a.nc").loadings("id").index.tolist() == list(range(len(X)))
+    for wrong, cause in [("--drop id", "MODE=a,b"), ("--drop id=Al", "no level 'Al' to drop")]:
+        code, _, err = command(f"{line} {wrong}")
+        assert (code, cause in err) == (2, True)
+    assert "would overwrite" in command(f"{line} --out=~/more.csv")[2]
+
+
 def test_labels_are_plain_text_and_outputs_are_written(command):
     code, out, _ = command("fit x.csv --rank 2 --out a.nc --out a.csv --out a.html --out a.xlsx")
     assert (code, "[bold]" in out, "\x1b" in out) == (0, True, False)
