@@ -14,18 +14,26 @@ class Section(NamedTuple):
     """One piece of evidence. Its figure is drawn only if it is shown."""
 
     title: str
-    text: str = ""
+    text: str | Sequence[str] = ""
     table: DataFrame | None = None
     figure: Callable[[], Figure] | None = None
 
+    @property
+    def paragraphs(self) -> list[str]:
+        return list(filter(None, [self.text] if isinstance(self.text, str) else self.text))
+
 
 class Document(NamedTuple):
-    """The conclusion in paragraphs, the evidence, and the settings needed to repeat it."""
+    """The conclusion in paragraphs, the evidence, and the settings and code that repeat it."""
 
     title: str
     conclusion: Sequence[str]
     sections: Sequence[Section] = ()
     settings: Mapping[str, str] = {}
+    code: str = ""
+
+
+CODE_TITLE = "To repeat this fit, with your array as x"
 
 
 def frame(data: Any, **options: Any) -> DataFrame:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
-from jaxparafac.present.document import Document, Section, shown
+from jaxparafac.present.document import CODE_TITLE, Document, Section, shown
 from jaxparafac.present.text import printable
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ def as_page(document: Document) -> str:
         else "",
         *map(_page_section, document.sections),
         _settings(document.settings),
+        _code(document.code, "h2"),
         "</main></body>",
         "</html>\n",
     )
@@ -55,6 +56,7 @@ def as_fragment(document: Document) -> str:
         f"<p>{_element('strong', document.title)}</p>",
         _paragraphs(document.conclusion),
         *map(_fragment_section, document.sections),
+        _code(document.code, "strong"),
         "</div>",
     )
 
@@ -63,7 +65,7 @@ def _page_section(section: Section) -> str:
     return _lines(
         "<section>",
         _element("h2", section.title),
-        _paragraphs([section.text]),
+        _paragraphs(section.paragraphs),
         "" if section.figure is None else _picture(section.figure, section.title),
         "" if section.table is None else _table(section.table, _MOST_PAGE_ROWS),
         "</section>",
@@ -72,13 +74,18 @@ def _page_section(section: Section) -> str:
 
 def _fragment_section(section: Section) -> str:
     table = "" if section.table is None else _table(section.table, _MOST_FRAGMENT_ROWS)
-    body = _lines(_paragraphs([section.text]), table)
+    body = _lines(_paragraphs(section.paragraphs), table)
     return body and _lines(f"<p>{_element('strong', section.title)}</p>", body)
 
 
 def _settings(settings: Mapping[str, str]) -> str:
     entries = [_element("dt", name) + _element("dd", value) for name, value in settings.items()]
     return _lines("<section><h2>Settings</h2><dl>", *entries, "</dl></section>") if entries else ""
+
+
+def _code(code: str, heading: str) -> str:
+    lines = _lines(*map(_escaped, code.splitlines()))
+    return lines and f"<section>{_element(heading, CODE_TITLE)}<pre>{lines}</pre></section>"
 
 
 def _picture(draw: Callable[[], Figure], title: str) -> str:

@@ -6,7 +6,7 @@ import re
 import textwrap
 from typing import TYPE_CHECKING
 
-from jaxparafac.present.document import Document, shown
+from jaxparafac.present.document import CODE_TITLE, Document, shown
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -18,9 +18,11 @@ _MOST_ROWS = 30
 def as_text(document: Document) -> str:
     blocks = [printable(document.title), *map(_wrapped, document.conclusion)]
     for section in document.sections:
-        lines = [_wrapped(section.text)] if section.text else []
+        lines = ["\n\n".join(map(_wrapped, section.paragraphs))] if section.paragraphs else []
         lines += [] if section.table is None else [_table(section.table)]
         blocks += ["\n".join([printable(section.title), *lines])] if lines else []
+    if document.code:
+        blocks.append("\n".join([CODE_TITLE, *map(printable, document.code.splitlines())]))
     return "\n\n".join(blocks)
 
 
