@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
-from jaxparafac.data.preprocess import repeat
-from jaxparafac.errors import warn
+from jaxparafac.data.preprocess import Preprocess, repeat
+from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import run
 from jaxparafac.models.base import Model
 from jaxparafac.models.named import name_of
+from jaxparafac.models.padded import padded
+from jaxparafac.modes import Mode, Modes
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.present.progress import progress_bar
-from jaxparafac.problem.preparing import prepare, review
-from jaxparafac.problem.problem import Problem, make_problem
+from jaxparafac.problem.dense import Layout
+from jaxparafac.problem.preparing import Prepared, prepare, review
+from jaxparafac.problem.problem import Problem, layout_of, make_problem
 from jaxparafac.problem.settings import Options, Settings
-from jaxparafac.procedures.resampling import in_batches
+from jaxparafac.procedures.recentred import Recentred
+from jaxparafac.procedures.resampling import in_batches, label_order
 from jaxparafac.results.result import Result, plots
-from jaxparafac.results.state import FitState
 from jaxparafac.value import whole_number
 
 if TYPE_CHECKING:
@@ -29,50 +34,173 @@ if TYPE_CHECKING:
 _STARTS = 4
 
 
+class Gain(NamedTuple):
+    """How much more of the held-out sum of squares one model explains than another."""
+
+    gain: float
+    standard_error: float
+
+
+class _HeldOut(NamedTuple):
+    """For each cell: its fold, its weight, and its error without and with the model, over `unit`.
+
+    A cell that was not predicted has the fold -1 and zeros.
+    """
+
+    fold: np.ndarray
+    weights: np.ndarray
+    baseline: np.ndarray
+    errors: np.ndarray
+    unit: float
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class CrossValidation(Result):
-    """Every observed cell is held out once. Errors are in the units of the preprocessed array."""
+    """How well a model predicts cells that it was not fitted to; see `cross_validate`.
+
+    Errors are in the units of the preprocessed array. They are set against a baseline that has no
+    components: it predicts zero or, if the array is centred, the means of the other cells.
+
+    Attributes:
+        model: as it was given.
+        settings: the options that each fold was fitted with.
+    """
 
     model: Model
     settings: Settings
-    _sums: np.ndarray
-    """For each fold: the weight, the sum of squares and the squared error of its held-out cells."""
+    _bound: Model
+    _modes: Modes
+    _cells: _HeldOut
+    _converged: np.ndarray
 
     @property
     def error(self) -> float:
-        """The mean squared error of the predictions."""
-        return float(self._sums[:, 2].sum() / self._sums[:, 0].sum())
+        """The weighted mean squared error of the predictions."""
+        cells = self._cells
+        return float(self._in_own_units(self._losses.sum() / cells.weights.sum()))
 
     @property
     def explained(self) -> float:
-        """The share of the held-out sum of squares that is predicted; below 0, zero does better."""
-        return float(1 - self._sums[:, 2].sum() / self._sums[:, 1].sum())
+        """1 − the squared error over the baseline's. Below 0, the baseline does better."""
+        return float(1 - self._losses.sum() / self._totals.sum())
+
+    @property
+    def squared_errors(self) -> Any:
+        """Each cell's squared error, in the shape of the data; NaN where it was not predicted."""
+        squares = self._in_own_units(self._cells.errors**2)
+        return self._layout.unpack(np.where(self._cells.fold >= 0, squares, np.nan))
 
     @property
     def table(self) -> DataFrame:
-        """One row a fold."""
-        cells, total, error = self._sums.T
-        return frame({"error": error / cells, "explained": 1 - error / total}).rename_axis("fold")
+        """One row a fold: its `error` and `explained`, and whether its fit `converged`."""
+        weight, total, loss = (
+            np.bincount(self._cells.fold.ravel() + 1, cells.ravel(), len(self._converged) + 1)[1:]
+            for cells in (self._cells.weights, self._totals, self._losses)
+        )
+        columns = {
+            "error": self._in_own_units(loss / np.where(weight > 0, weight, np.nan)),
+            "explained": 1 - loss / np.where(total > 0, total, np.nan),
+            "converged": self._converged,
+        }
+        return frame(columns).rename_axis("fold")
+
+    def gain_over(self, other: CrossValidation | None = None, *, mode: Mode | None = None) -> Gain:
+        """How much higher `explained` is than another model's, with a paired standard error.
+
+        Both models predict the same cells, so the noise that they share cancels. The standard
+        error is that of a ratio of sums over the levels of one mode, since the errors within a
+        level go together.
+
+        Args:
+            other: from the same array, preprocessing, weights, `folds` and `seed`. The default is
+                the baseline, which explains nothing.
+            mode: the mode whose levels count as independent. The default is the longest.
+
+        Returns:
+            The pair `gain` and `standard_error`, both as shares of the held-out sum of squares.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> one, two = (jp.cross_validate(x, jp.Parafac(rank)) for rank in (1, 2))
+            >>> gain, standard_error = two.gain_over(one)
+            >>> gain > 2 * standard_error
+            True
+        """
+        if other is not None and not self._pairs_with(other):
+            raise InputError(
+                "The two cross-validations did not predict the same cells. Give both the same "
+                "array, preprocessing, weights, folds and seed."
+            )
+        axis = self._independent_axis if mode is None else self._modes.axis(mode)
+        gains = (self._totals if other is None else other._losses) - self._losses
+        gain = gains.sum() / self._totals.sum()
+        deviations = self._layout.level_sums(gains - gain * self._totals, axis)
+        count = len(deviations)
+        variance = np.sum(deviations**2) * count / (count - 1) if count > 1 else math.nan
+        return Gain(float(gain), float(math.sqrt(variance) / self._totals.sum()))
 
     def plot(self) -> Figure:
+        """The share explained in each fold."""
         return plots().bars(self.table["explained"], "Share of held-out sum of squares explained")
 
+    @property
+    def _layout(self) -> Layout[Any]:
+        return layout_of(self._bound)
+
+    @property
+    def _losses(self) -> np.ndarray:
+        return self._cells.weights * self._cells.errors**2
+
+    @property
+    def _totals(self) -> np.ndarray:
+        return self._cells.weights * self._cells.baseline**2
+
+    @property
+    def _independent_axis(self) -> int:
+        """In square slices it is the slices, since a cell's mirror image is in another row."""
+        shape, layout = self._modes.shape, self._layout
+        if layout.sample_axis and shape[layout.sample_axis] > 1:
+            return layout.sample_axis
+        return max(layout.shared_axes(self._modes), key=shape.__getitem__)
+
+    def _in_own_units(self, squares: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore", under="ignore"):
+            return squares * self._cells.unit * self._cells.unit
+
+    def _pairs_with(self, other: Any) -> bool:
+        return (
+            isinstance(other, CrossValidation)
+            and np.array_equal(self._cells.fold, other._cells.fold)
+            and np.allclose(self._totals, other._totals, 1e-4, 1e-9 * self._totals.max())
+        )
+
     def _document(self) -> Document:
+        folds = len(self._converged)
+        conclusion = [
+            f"It explains {self.explained:.2%} of held-out cells (standard error "
+            f"{100 * self.gain_over().standard_error:.2f} points), with a mean squared error of "
+            f"{self.error:.4g}."
+        ]
+        if unsettled := folds - self._converged.sum():
+            conclusion.append(f"The fits of {unsettled} of the {folds} folds did not converge.")
         return Document(
             f"Cross-validation of {name_of(self.model)}",
-            [
-                f"It explains {self.explained:.2%} of held-out cells, with a mean squared error "
-                f"of {self.error:.4g}."
-            ],
+            conclusion,
             [Section("Folds", table=self.table, figure=self.plot)],
-            {"model": repr(self.model), "folds": str(len(self._sums))} | self.settings.described(),
+            {"model": repr(self.model), "folds": str(folds)} | self.settings.described(),
         )
 
 
 def cross_validate(
     x: Any, model: Model, *, folds: int = 5, weights: Any = None, **options: Unpack[Options]
 ) -> CrossValidation:
-    """Hold out random cells, preprocess and fit the rest, and predict them.
+    """Hold out random cells, fit the rest, and predict them.
+
+    The array is scaled once, so that all folds have one unit. Its means are fitted anew in each
+    fold, together with the model and without the held-out cells, which they would otherwise give
+    away. A cell is not predicted if its fold leaves no other in its level, or in a fibre that is
+    centred.
 
     Args:
         x: the raw array.
@@ -80,6 +208,15 @@ def cross_validate(
         folds: into how many parts the cells are dealt.
         weights: cell weights.
         **options: as for `fit`. A fold gets 4 starts by default.
+
+    Returns:
+        The errors: in all, by fold and by cell.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> round(jp.cross_validate(x, jp.Parafac(2)).explained, 2)
+        0.99
     """
     problem, settings = make_problem(x, model, weights), Settings(**options)
     warn(review(problem, prepare(problem, settings)))
@@ -90,25 +227,69 @@ def hold_out(
     problem: Problem, folds: int, settings: Settings, padded_rank: int | None = None
 ) -> CrossValidation:
     settings, folds = settings.with_starts(_STARTS), whole_number("folds", folds, least=2)
-    given = ~np.isnan(problem.values[0]) * (1.0 if problem.weights is None else problem.weights[0])
-    counted = np.where(given > 0, problem.layout.cell_weights(given), 0)
-    fold_of = problem.layout.deal(counted > 0, folds, settings.seed)
-    sums, starts = [], folds * settings.search().starts
-    with progress_bar("Cross-validating", starts, settings.progress) as report:
+    whole = prepare(problem, settings).one(0)
+    observed = np.ones(whole.data.values.shape, bool) if whole.observed is None else whole.observed
+    given = observed * (1.0 if problem.weights is None else problem.weights[0])
+    values = repeat(whole.steps, np.where(observed, problem.values[0], np.nan))
+    centring = Preprocess(center=settings.preprocess.center if settings.preprocess else ())
+    each = dataclasses.replace(settings, preprocess=centring)
+    fold_of = _dealt(problem, observed, folds, settings.seed)
+    centred = tuple(dict.fromkeys(step.axes for step in whole.steps if step.centres))
+    predictable = _predictable(problem, fold_of, centred)
+
+    bound = padded(problem.bound, padded_rank, problem.modes.shape) if padded_rank else None
+    fitter = _recentred(bound or problem.bound, whole, centred) if centred else None
+    baseline, errors, converged = np.zeros(values.shape), np.zeros(values.shape), []
+    problem = problem._replace(values=values[None])
+    with progress_bar("Cross-validating", folds * each.search().starts, each.progress) as report:
         for batch in in_batches(list(range(folds)), problem):
             part = problem.reweighted(np.stack([given * (fold_of != fold) for fold in batch]))
-            fits = run(part, prepare(part, settings), settings, report, padded_rank=padded_rank)
+            prepared = prepare(part, each)
+            if fitter is None:
+                fits = run(part, prepared, each, report, padded_rank=padded_rank)
+            else:
+                fits = run(part._replace(bound=fitter), prepared, each, report)
+            converged += list(fits.converged)
             for index, fold in enumerate(batch):
-                sums.append(
-                    _held_out_sums(fits.one(index), problem.values[0], fold_of == fold, counted)
-                )
-    return CrossValidation(problem.model, settings, np.array(sums))
+                fit, held = fits.one(index), predictable & (fold_of == fold)
+                baseline[held] = repeat(fit.prepared.steps, values)[held]
+                errors[held] = baseline[held] - fit.fitted()[held]
+    if not baseline.any():
+        raise InputError("No held-out cell can be predicted from the others. Use more folds.")
+    unit, weights = float(whole.data.unit), predictable * problem.layout.cell_weights(given)
+    fold_of = np.where(predictable, fold_of, -1)
+    cells = _HeldOut(fold_of, weights, baseline / unit, errors / unit, unit)
+    return CrossValidation(
+        problem.model, settings, problem.bound, problem.modes, cells, np.array(converged)
+    )
 
 
-def _held_out_sums(
-    fit: FitState, raw: np.ndarray, held: np.ndarray, weights: np.ndarray
+def _dealt(problem: Problem, observed: np.ndarray, folds: int, seed: int) -> np.ndarray:
+    """Each cell's fold. It goes by the cell's labels, and not by its place, in a single array."""
+    if observed.shape != problem.modes.shape:
+        return problem.layout.deal(observed, folds, seed)
+    by_label = np.ix_(*map(label_order, problem.modes.levels))
+    fold_of = np.empty(observed.shape, int)
+    fold_of[by_label] = problem.layout.deal(observed[by_label], folds, seed)
+    return fold_of
+
+
+def _predictable(
+    problem: Problem, fold_of: np.ndarray, centred: tuple[tuple[int, ...], ...]
 ) -> np.ndarray:
-    """The held-out cells are preprocessed with the amounts that the other cells gave."""
-    truth = repeat(fit.prepared.steps, raw)[held]
-    errors = truth - fit.fitted()[held]
-    return np.stack([np.ones_like(truth), truth**2, errors**2]) @ weights[held]
+    """The cells for which some other fold has a cell in each level and in each centred fibre."""
+    predictable, axes = fold_of >= 0, range(fold_of.ndim)
+    shared = problem.layout.shared_axes(problem.modes) if len(axes) > 1 else ()
+    slabs = [tuple(other for other in axes if other != axis) for axis in shared]
+    for over in (*centred, *slabs):
+        first = fold_of.min(axis=over, keepdims=True, where=fold_of >= 0, initial=fold_of.max())
+        predictable = predictable & (first < fold_of.max(axis=over, keepdims=True))
+    return predictable
+
+
+def _recentred(model: Model, whole: Prepared, centred: tuple[tuple[int, ...], ...]) -> Recentred:
+    data, observed = whole.data, whole.observed
+    counts = True if data.weights is None else np.asarray(data.weights) > 0
+    padding = np.zeros(1, bool) if observed is None else counts & ~observed
+    real = (~padding).astype(data.values.dtype) if padding.any() else None
+    return Recentred(model, centred, real, bool(data.heaviest == 1))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,6 +35,21 @@ def resampled_axis(problem: Problem, mode: Mode) -> int:
     if refusal := problem.role(axis).no_resampling:
         raise InputError(f"Mode {problem.modes.names[axis]!r} cannot be resampled: {refusal}.")
     return axis
+
+
+def label_order(labels: np.ndarray) -> np.ndarray:
+    """The positions of a mode's levels, sorted by label, with "p9" before "p10".
+
+    Random draws are made in this order, so that they do not depend on the order of a table's rows.
+    """
+    if labels.dtype.kind in "biufmM":
+        return np.argsort(labels, kind="stable")
+
+    def key(level: int) -> tuple[list[int | str], str]:
+        pieces = re.split(r"([0-9]+)", label := str(labels[level]))
+        return [int(piece) if at % 2 else piece for at, piece in enumerate(pieces)], label
+
+    return np.array(sorted(range(len(labels)), key=key))
 
 
 def for_resamples(settings: Settings, model: Model) -> Settings:

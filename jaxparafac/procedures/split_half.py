@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
@@ -14,14 +16,21 @@ from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
 from jaxparafac.models.constrained import Constrained
 from jaxparafac.models.named import name_of
-from jaxparafac.modes import Mode
+from jaxparafac.modes import Mode, positions
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.problem.preparing import prepare, review
 from jaxparafac.problem.problem import Problem, make_problem
 from jaxparafac.problem.settings import Options, Settings
-from jaxparafac.procedures.resampling import fit_resamples, for_resamples, resampled_axis
-from jaxparafac.results.matching import STABLE_CONGRUENCE, congruences
+from jaxparafac.procedures.resampling import (
+    fit_resamples,
+    for_resamples,
+    label_order,
+    resampled_axis,
+)
+from jaxparafac.results.fit import Fit
+from jaxparafac.results.matching import STABLE_CONGRUENCE, Factors, align, factors_for, replication
 from jaxparafac.results.result import Result, plots
+from jaxparafac.results.state import state_of
 from jaxparafac.value import whole_number
 
 if TYPE_CHECKING:
@@ -29,17 +38,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+_UNDEFINED = (
+    "Stability is undefined: the model has a component for every level of a mode, so it can be "
+    "rotated to match any other solution. Lower the rank."
+)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SplitHalf(Result):
-    """How alike the solutions of two halves are, over many splits.
+    """How alike the solutions of two halves are, over many splits; see `split_half`.
 
     Attributes:
+        model: as it was given.
+        settings: the options that each half was fitted with.
         mode: the mode that was split.
         halves: for each split, the positions of the levels in its two halves.
         degenerate: the share of the halves whose solution is degenerate.
-        partition_recovered: for PFOCV, the share of the halves that found the partition of the
-            whole array; otherwise None.
     """
 
     model: Model
@@ -47,38 +61,99 @@ class SplitHalf(Result):
     mode: str
     halves: list[tuple[np.ndarray, np.ndarray]]
     degenerate: float
-    partition_recovered: float | None
-    _congruence: np.ndarray
-    _compared: list[str]
+    _factors: Factors
+    """The loadings of the halves, each split's side by side."""
+    _problem: Problem
+    _whole_settings: Settings
 
     @property
     def congruence(self) -> xr.DataArray:
-        """Tucker's congruence for each split, other mode and component."""
+        """Tucker's congruence for each split, other mode and component of the first half."""
         splits, _, rank = self._congruence.shape
-        levels = np.arange(splits), np.array(self._compared), np.arange(1, rank + 1).astype(str)
+        compared = np.array([self._problem.modes.names[axis] for axis in self._factors])
+        levels = np.arange(splits), compared, np.arange(1, rank + 1).astype(str)
         return Labelled(self._congruence, ("split", "mode", "component"), levels).to_xarray()
 
     @property
     def lowest(self) -> np.ndarray:
         """The lowest congruence of each split."""
-        return np.nanmin(self._congruence, axis=(1, 2))
+        return np.fmin.reduce(self._congruence, axis=(1, 2))
 
     @property
     def stable(self) -> float:
-        """The share of the splits whose lowest congruence is at least 0.85."""
-        return float(np.mean(self.lowest >= STABLE_CONGRUENCE))
+        """The share of the splits whose lowest congruence is at least 0.85.
+
+        It is NaN if rotation would match any two halves, as when Weighted PCA has a component for
+        every variable.
+        """
+        return float(_share_stable(self.lowest))
+
+    @property
+    def stable_by_component(self) -> np.ndarray:
+        """`came_back` for the solution of the whole array, which is fitted on first use."""
+        return self.came_back(self._whole)
+
+    def came_back(self, fit: Fit) -> np.ndarray:
+        """For each component of a solution, in its order, the share of splits that found it.
+
+        A split finds a component if both halves have one whose congruence with it, and with each
+        other, is at least 0.85 in every mode.
+
+        Args:
+            fit: a solution of the same model for the whole array, which may have been rotated.
+        """
+        own = factors_for(state_of(fit), self._problem.modes) if isinstance(fit, Fit) else {}
+        if any(np.shape(own.get(at)) != stack.shape[1:] for at, stack in self._factors.items()):
+            raise InputError("fit must be a Fit with the modes, levels and rank that were split.")
+        alignment, shapes = self._problem.bound.alignment, self._side(0).items()
+        whole = {axis: np.broadcast_to(own[axis], stack.shape) for axis, stack in shapes}
+        first = align(whole, self._side(0), alignment)
+        second = align(whole, self._side(1), alignment)
+        pairs = (whole, first), (whole, second), (first, second)
+        alike = [replication(*pair, alignment) for pair in pairs]
+        return _share_stable(np.fmin.reduce(alike, axis=(0, 2)))
+
+    @property
+    def partition_recovered(self) -> float | None:
+        """For PFOCV, the share of the halves that found the partition of the whole array."""
+        model = self._problem.bound
+        if not isinstance(model, Constrained):
+            return None
+        for axis, loadings in self._factors.items():
+            found = model.constraint(axis).partition(loadings)
+            if found is not None and found.ndim == 2:  # A given partition is one for all halves.
+                whole = model.constraint(axis).partition(self._whole.factors[axis][None])
+                return float(np.all(_together(found) == _together(whole), axis=(1, 2)).mean())
+        return None
 
     @property
     def table(self) -> DataFrame:
-        """For each split and component, the lowest congruence over the modes."""
-        lowest = np.nanmin(self._congruence, axis=1)
+        """For each split and component of its first half, the lowest congruence over the modes."""
+        lowest = np.fmin.reduce(self._congruence, axis=1)
         names = [str(number + 1) for number in range(lowest.shape[1])]
         return frame(lowest, columns=names).rename_axis("split")
 
     def plot(self) -> Figure:
+        """The congruences of `table`, against the threshold."""
         return plots().congruence(self.table, STABLE_CONGRUENCE)
 
+    def _side(self, side: int) -> Factors:
+        return {axis: stack[side::2] for axis, stack in self._factors.items()}
+
+    @cached_property
+    def _congruence(self) -> np.ndarray:
+        return replication(self._side(0), self._side(1), self._problem.bound.alignment)
+
+    @cached_property
+    def _whole(self) -> Fit:
+        return Fit(fit_checked(self._problem, self._whole_settings)[0].one(0))
+
     def _document(self) -> Document:
+        title = f"Split halves of {self.mode} under {name_of(self.model)}"
+        described = {"model": repr(self.model), "mode": self.mode, "splits": str(len(self.halves))}
+        described |= self.settings.described()
+        if math.isnan(self.stable):
+            return Document(title, [_UNDEFINED], [], described)
         conclusion = [
             f"{self.stable:.0%} of {len(self.halves)} splits are stable, with every congruence at "
             f"least {STABLE_CONGRUENCE}. In the median split the lowest is "
@@ -86,18 +161,11 @@ class SplitHalf(Result):
         ]
         if self.degenerate:
             conclusion.append(f"{self.degenerate:.0%} of the halves gave a degenerate solution.")
-        if self.partition_recovered is not None:
-            conclusion.append(
-                f"{self.partition_recovered:.0%} of the halves found the whole array's partition."
-            )
+        if (recovered := self.partition_recovered) is not None:
+            conclusion.append(f"{recovered:.0%} of the halves found the whole array's partition.")
         spread = self.table.quantile([0, 0.5, 1]).set_axis(["lowest", "median", "highest"])
-        return Document(
-            f"Split halves of {self.mode} under {name_of(self.model)}",
-            conclusion,
-            [Section("Congruence of each component", table=spread, figure=self.plot)],
-            {"model": repr(self.model), "mode": self.mode, "splits": str(len(self.halves))}
-            | self.settings.described(),
-        )
+        section = Section("Congruence of each component", table=spread, figure=self.plot)
+        return Document(title, conclusion, [section], described)
 
 
 def split_half(
@@ -117,17 +185,28 @@ def split_half(
         model: such as `Parafac(3)`.
         mode: the mode to split. If its length is odd, one half gets a level more.
         splits: how many random splits, or "orthogonal" for Harshman's two splits from quarters.
-        groups: instead, a group for each level. Every pair of groups is one split.
+        groups: instead, a group for each level. Every pair of groups is one split. A `Series`
+            or `DataArray` that has the mode's labels is matched by them.
         weights: cell weights.
         **options: as for `fit`. A half gets a quarter of the model's starts by default.
+
+    Returns:
+        The congruences of each split, and how many splits and components are stable.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> halves = jp.split_half(x, jp.Parafac(2), splits=10)
+        >>> halves.stable, halves.stable_by_component.tolist()
+        (1.0, [1.0, 1.0])
     """
     problem, settings = make_problem(x, model, weights), Settings(**options)
     axis = resampled_axis(problem, mode)
     warn(review(problem, prepare(problem, settings)))
-    length = problem.modes.shape[axis]
-    halves = (
-        draw_halves(length, splits, settings.seed) if groups is None else _pairs(groups, length)
-    )
+    if groups is None:
+        halves = halves_of(problem, axis, splits, settings.seed)
+    else:
+        halves = _pairs(groups, problem.modes.levels[axis])
     return compare_halves(problem, axis, halves, settings)
 
 
@@ -142,17 +221,19 @@ def compare_halves(
     factors, degenerate = fit_resamples(
         problem, axis, list(itertools.chain(*halves)), each, padded_rank
     )
-    first, second = ({other: stack[side::2] for other, stack in factors.items()} for side in (0, 1))
-    return SplitHalf(
-        problem.model,
-        each,
-        problem.modes.names[axis],
-        halves,
-        float(degenerate.mean()),
-        _partition_recovered(problem, factors, settings),
-        congruences(first, second, problem.bound.alignment),
-        [problem.modes.names[other] for other in factors],
-    )
+    # The whole array is fitted later if at all, and by then its owner may have changed it.
+    kept = problem._replace(values=problem.values.copy())
+    name, share = problem.modes.names[axis], float(degenerate.mean())
+    return SplitHalf(problem.model, each, name, halves, share, factors, kept, settings)
+
+
+def halves_of(
+    problem: Problem, axis: int, splits: Any, seed: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Random splits of a mode, which hold the same labels whatever order its levels are in."""
+    order = label_order(problem.modes.levels[axis])
+    drawn = draw_halves(len(order), splits, seed)
+    return [(np.sort(order[first]), np.sort(order[second])) for first, second in drawn]
 
 
 def draw_halves(length: int, splits: Any, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -168,8 +249,11 @@ def draw_halves(length: int, splits: Any, seed: int) -> list[tuple[np.ndarray, n
     return [(np.sort(order[: length // 2]), np.sort(order[length // 2 :])) for order in orders]
 
 
-def _pairs(groups: Any, length: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    labels = np.asarray(groups, dtype=object)
+def _pairs(groups: Any, levels: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    labels, length = np.asarray(groups, dtype=object), len(levels)
+    index = groups.to_series().index if hasattr(groups, "dims") else getattr(groups, "index", None)
+    if hasattr(index, "to_numpy") and sorted(map(str, index)) == sorted(map(str, levels)):
+        labels = labels[positions(index, levels, "The levels of groups")]
     names = list(dict.fromkeys(labels.tolist())) if labels.shape == (length,) else []
     members = [np.flatnonzero(labels == name) for name in names]
     if len(members) < 2 or min(map(len, members)) < 2:
@@ -180,21 +264,10 @@ def _pairs(groups: Any, length: int) -> list[tuple[np.ndarray, np.ndarray]]:
     return list(itertools.combinations(members, 2))
 
 
-def _partition_recovered(
-    problem: Problem, factors: dict[int, np.ndarray], settings: Settings
-) -> float | None:
-    model = problem.bound
-    if not isinstance(model, Constrained):
-        return None
+def _share_stable(lowest: np.ndarray) -> np.ndarray:
+    """Over the splits, which come first; NaN where there was nothing to compare."""
+    return np.where(np.isnan(lowest), np.nan, lowest >= STABLE_CONGRUENCE).mean(axis=0)
 
-    def together(clusters: np.ndarray) -> np.ndarray:
-        return clusters[:, :, None] == clusters[:, None]
 
-    for axis, loadings in factors.items():
-        constraint = model.constraint(axis)
-        found = constraint.partition(loadings)
-        if found is not None and found.ndim == 2:  # A given partition is one for all halves.
-            whole = constraint.partition(fit_checked(problem, settings)[0].factors[axis])
-            assert whole is not None
-            return float(np.all(together(found) == together(whole), axis=(1, 2)).mean())
-    return None
+def _together(clusters: Any) -> np.ndarray:
+    return clusters[:, :, None] == clusters[:, None]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,7 @@ from jaxparafac.models.capabilities import SeparateComponents
 from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.results.interpretation import require_outer_products
+from jaxparafac.results.matching import independent_columns
 from jaxparafac.results.result import Result, labelled_table, plots
 from jaxparafac.results.state import FitState, Fitted, state_of
 
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _SAME_OPTIMUM = 1e-6
+_EMPTY = 1e-12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -143,17 +146,44 @@ def cosines(fit: FitState, axis: int) -> DataFrame:
 def core_consistency(fit: FitState) -> float:
     """It is taken with each component's size spread evenly over the modes, so scale cannot move it.
 
-    Missing cells take their fitted values.
+    It is NaN if a factor's columns are dependent, since the data then do not determine the core.
     """
     require_outer_products(fit, "Core consistency")
-    values, fitted, weights = _cells(fit)
-    core = np.where(weights > 0, values, fitted)
     sizes = sizes_of(fit.factors) / float(fit.prepared.data.unit)
-    for factor in fit.factors:
-        balanced = unit_columns(factor) * sizes ** (1 / core.ndim)
-        core = np.tensordot(core, np.linalg.pinv(balanced), (0, 1))
-    core[np.diag_indices(len(sizes), core.ndim)] -= 1
-    return float(100 * (1 - np.sum(core**2) / len(sizes)))
+    independent = min(independent_columns(factor) for factor in fit.factors) == len(sizes)
+    if not independent or sizes.min() <= _EMPTY * sizes.max():
+        return math.nan
+    values, fitted, weights = _cells(fit)
+    balanced = [unit_columns(factor) * sizes ** (1 / values.ndim) for factor in fit.factors]
+    bases, triangles = zip(*map(np.linalg.qr, balanced), strict=True)
+    # The core of the residuals is how far that of the data is from the superdiagonal.
+    core = _least_squares_core(values - fitted, weights / weights.max(), bases)
+    deviation = _multiplied(core, [np.linalg.inv(triangle) for triangle in triangles])
+    return float(100 * (1 - np.sum(deviation**2) / len(sizes)))
+
+
+def _least_squares_core(
+    values: np.ndarray, weights: np.ndarray, bases: Sequence[np.ndarray]
+) -> np.ndarray:
+    """In orthonormal bases, where the equations are near the identity and so quickly solved."""
+    transposed = [basis.T for basis in bases]
+    core = _multiplied(weights * values, transposed)
+    if weights.min() == 1:
+        return core
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    def normal(cells: np.ndarray) -> np.ndarray:
+        return _multiplied(weights * _multiplied(cells.reshape(core.shape), bases), transposed)
+
+    operator = LinearOperator((core.size, core.size), normal, dtype=np.float64)
+    return cg(operator, core.ravel(), rtol=1e-10)[0].reshape(core.shape)
+
+
+def _multiplied(array: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """The array times a matrix in each mode."""
+    for matrix in matrices:
+        array = np.tensordot(array, matrix, (0, 1))
+    return array
 
 
 def at_best(fit: FitState) -> np.ndarray:
@@ -179,7 +209,7 @@ def warnings_of(fit: FitState) -> list[JaxparafacWarning]:
         )
         found.append(LocalOptimumWarning(message))
     peaks = [np.abs(factor).max(axis=0) for factor in fit.factors]
-    if empty := max(int(np.sum(peak <= 1e-12 * peak.max())) for peak in peaks):
+    if empty := max(int(np.sum(peak <= _EMPTY * peak.max())) for peak in peaks):
         message = (
             f"{empty} of the components ended as zero. Lower the rank, or ease the constraints "
             "or penalties."

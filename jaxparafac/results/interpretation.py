@@ -29,16 +29,42 @@ _PARTITION_ERROR = 1e-4
 
 def structure(fit: FitState, axis: int, per_slice: bool) -> DataFrame:
     """`S = sum_k X_k' A D_k`, with the components scaled to unit length over all slices."""
-    components, values = _components(fit, axis), _unfolded(np.nan_to_num(fit.values()), axis)
-    components = unit_columns(components.T).T
-    if not per_slice:
-        return fit.table(values @ components.T, axis)
-    if len(fit.modes.shape) != 3 or axis == 2:
+    if per_slice and (len(fit.modes.shape) != 3 or axis == 2):
         raise InputError("Structure per slice is for mode 0 or 1 of a three-way array.")
-    rows, columns = (
-        matrix.reshape(len(matrix), -1, fit.modes.shape[2]) for matrix in (values, components)
+    components = unit_columns(_components(fit, axis).T).T
+    data, cells = fit.prepared.data, _unfolded(fit.values(), axis)
+    values, seen = np.nan_to_num(cells), ~np.isnan(cells)
+    if data.weights is None:
+        means, lengths = np.zeros((1, len(components))), np.ones((1, 1))
+    else:
+        weights = _unfolded(data.weights, axis) * seen
+        values, means, lengths = _weighed(values, components, weights)
+    if not per_slice:
+        return fit.table((values @ components.T) / lengths, axis)
+    rows, columns, seen = (
+        matrix.reshape(len(matrix), -1, fit.modes.shape[2]) for matrix in (values, components, seen)
     )
-    return _by_slice(fit, np.einsum("jik,rik->kjr", rows, columns), axis)
+    terms = np.einsum("jik,rik->kjr", rows, columns) - rows.sum(axis=1).T[:, :, None] * means
+    return _by_slice(fit, np.where(seen.any(axis=1).T[:, :, None], terms / lengths, np.nan), axis)
+
+
+def _weighed(
+    values: np.ndarray, components: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows to multiply the components by, and each row's own means and lengths of the components.
+
+    Each product is then a weighted cosine over a row's observed cells, or a correlation if the
+    rows are centred, times the row's length. Scaling makes that length one.
+    """
+    shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), np.finfo(weights.dtype).tiny)
+    sizes, rows = column_lengths(values.T).T, unit_columns(values.T).T
+    means = np.zeros((len(rows), len(components)))
+    if np.abs(rows.sum(axis=1)).max() <= np.finfo(rows.dtype).eps ** 0.4:
+        rows, means = rows - np.sum(shares * rows, axis=1, keepdims=True), shares @ components.T
+    roots = np.sqrt(shares)
+    lengths = np.sqrt(np.maximum(shares @ components.T**2 - means**2, 0))
+    rows = roots * unit_columns((roots * rows).T).T
+    return sizes * rows, means, np.where(lengths > 0, lengths, np.inf)
 
 
 def loadings(fit: FitState, axis: int) -> DataFrame:

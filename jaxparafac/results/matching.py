@@ -91,6 +91,45 @@ def congruences(reference: Factors, others: Factors, alignment: str) -> np.ndarr
     )
 
 
+def replication(first: Factors, second: Factors, alignment: str) -> np.ndarray:
+    """`congruences`, less what a free rotation would grant to any two solutions.
+
+    Two subspaces that each span over half of a mode must overlap, so rotation makes even those of
+    noise alike. There, no component counts as more alike than the pair of principal vectors that
+    it lies nearest to. A mode that is spanned whole says nothing, and gets NaN. So do all, if no
+    other mode is left that tells components apart.
+    """
+    values = congruences(first, second, alignment)
+    if alignment != "rotation":
+        return values
+    spanned, telling = False, False
+    for at, axis in enumerate(first):
+        _, levels, columns = first[axis].shape
+        rank = int(np.max(independent_columns(first[axis])))
+        telling |= columns == rank < levels
+        if rank == levels:
+            spanned |= rank == columns
+            values[:, at] = np.nan
+        elif rank == columns > levels / 2:
+            bounds = _principal_cosines(first[axis], second[axis])
+            values[:, at, :rank] = np.minimum(values[:, at, :rank], bounds)
+    return np.full_like(values, np.nan) if spanned and not telling else values
+
+
+def independent_columns(matrices: np.ndarray) -> np.ndarray:
+    """The rank of each matrix, whatever its columns' lengths, to a converged fit's precision."""
+    tolerance = np.finfo(np.result_type(matrices, np.float32)).eps ** 0.4
+    return np.linalg.matrix_rank(unit_columns(matrices), tol=tolerance)
+
+
+def _principal_cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The cosines of the principal angles of two column spaces, each by its nearest column."""
+    own, other = (np.linalg.qr(unit_columns(side))[0] for side in (first, second))
+    left, cosines, _ = np.linalg.svd(own.mT @ other)
+    nearest = _best_orders(np.abs(unit_columns(first).mT @ own @ left))
+    return np.take_along_axis(cosines, nearest, axis=1)
+
+
 def align(reference: Factors, others: Factors, alignment: str) -> dict[int, np.ndarray]:
     """Reorder and reflect, or rotate, `others` towards `reference`, which may be a stack of one."""
     if alignment == "rotation":
