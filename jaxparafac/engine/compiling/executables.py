@@ -52,6 +52,7 @@ def obtain(signature: Signature, is_unwanted: Callable[[], bool] = lambda: False
         with suppress(Exception):  # Whatever XLA has against it, compiling is the remedy.
             return _deserialise(content)
     _bound_traces()
+    initialise_lapack()  # Lowering would do it more slowly, and race with a thread that loads.
     lowered = step(step(signature.trace).lower)
     compiled, is_fresh = step(_compile, lowered, signature.level)
     executable = Executable.of(compiled)
@@ -71,12 +72,14 @@ def _serialise(executable: Executable) -> bytes:
 
 
 def _deserialise(content: bytes) -> Executable:
-    code, device_ids, maps, calls_library = pickle.loads(content)
+    (code, inputs, outputs), device_ids, maps, calls_library = pickle.loads(content)
     if calls_library:
         initialise_lapack()
     by_id = {device.id: device for device in jax.local_devices()}
     devices = [by_id[number] for number in device_ids]
-    compiled = serialize_executable.deserialize_and_load(*code, execution_devices=devices)
+    compiled = serialize_executable.deserialize_and_load(
+        code, inputs, outputs, execution_devices=devices
+    )
     return Executable(compiled, maps, calls_library)
 
 

@@ -23,7 +23,8 @@ _lock = threading.Lock()
 @cache
 def initialise_lapack() -> None:
     with _lock, _tables_alone():
-        jax.jit(jax.lax.linalg.cholesky).lower(np.ones((1, 1), np.float32))
+        traced = jax.jit(jax.lax.linalg.cholesky).trace(np.ones((1, 1), np.float32))
+        traced.lower(lowering_platforms=("cpu",))
 
 
 @contextmanager

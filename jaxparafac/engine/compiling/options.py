@@ -23,7 +23,7 @@ def compile_tuned(lowered: jax.stages.Lowered, level: int) -> jax.stages.Compile
     """Compile with every option that this XLA accepts. It refuses one before it does any work."""
     if jax.default_backend() != "cpu":
         return lowered.compile()
-    wanted = CPU_OPTIONS | {"xla_backend_optimization_level": level}
+    wanted: dict[str, Any] = CPU_OPTIONS | {"xla_backend_optimization_level": level}
     while True:
         options = {name: value for name, value in wanted.items() if name not in _rejected}
         try:
