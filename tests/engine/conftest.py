@@ -15,6 +15,7 @@ def compiles():
         if "backend_compile" in event:
             found.append(details)
 
+    compiler.program()(lambda x: x)(0)  # A first program may take two tries, to drop an option.
     compiler.clear()
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield found

@@ -16,6 +16,7 @@ from jaxparafac.engine import compiler
 from jaxparafac.engine.compiler import program
 from jaxparafac.engine.compiling import keys, options
 from jaxparafac.linalg.products import outer_sum
+from jaxparafac.value import FrozenDict
 
 FACTORS = [np.arange(6, dtype=np.float32).reshape(3, 2), np.ones((2, 2), np.float32)]
 ONE_FIT = """if True:
@@ -154,9 +155,11 @@ def test_the_users_own_code_has_no_key():
     class Mine(jp.NonNegative):
         pass
 
-    lookalike = type("NonNegative", (jp.NonNegative,), {"__module__": jp.NonNegative.__module__})
+    lookalike = type("FrozenDict", (FrozenDict,), {"__module__": FrozenDict.__module__})
     assert key(jp.Parafac(2, {0: Mine()})) is None
-    assert key(jp.Parafac(2, {0: lookalike()})) is None
+    assert keys._describe(FrozenDict({}))
+    with pytest.raises(keys._Foreign):
+        keys._describe(lookalike({}))
     assert key(jax.tree_util.Partial(call_afresh)) is None
     assert key(FACTORS, function=lambda factors: factors) is None
 

@@ -92,12 +92,13 @@ def test_the_error_of_a_prefetch_comes_from_the_call(capfd):
 @pytest.mark.parametrize("ending", ["sys.exit(3)", "raise KeyboardInterrupt"])
 def test_exit_drops_the_prefetches_that_wait(ending):
     script = f"""if True:
-        import sys, time, numpy as np
+        import sys, threading, time, numpy as np
         from jaxparafac.engine.compiler import program
-        slow = program()(lambda x: (print("traced"), time.sleep(0.2), x)[-1])
+        began = threading.Event()
+        slow = program()(lambda x: (print("traced"), began.set(), time.sleep(0.2), x)[-1])
         for length in range(500):
             slow.prefetch(np.ones(length))
-        time.sleep(0.3)
+        began.wait()
         {ending}
     """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
