@@ -6,11 +6,13 @@ import warnings
 import jax
 
 import jaxparafac as jp
-from benchmarks import accuracy, constrained, limits, workloads
+from benchmarks import accuracy, constrained, first_answer, limits, programs, workloads
 
 PARTS = {
+    "first-answer": first_answer.main,
     "workloads": workloads.main,
     "limits": limits.main,
+    "programs": programs.main,
     "constrained": constrained.main,
     "kiers": accuracy.kiers,
     "coverage": accuracy.coverage,
@@ -23,7 +25,10 @@ def main() -> None:
     choices = [*PARTS, *workloads.WORKLOADS]
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "names", nargs="*", default=["workloads"], help=f"any of: all, {', '.join(choices)}"
+        "names",
+        nargs="*",
+        default=["first-answer", "workloads"],
+        help=f"any of: all, {', '.join(choices)}",
     )
     names = parser.parse_args().names
     names = list(PARTS) if names == ["all"] else names
