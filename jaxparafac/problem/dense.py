@@ -37,6 +37,8 @@ class Layout(Generic[Laid]):
     """The mode that is usually a sample of something."""
     keeps_cells: ClassVar[bool] = True
     """Whether packing leaves an array's cells where they are, so that a stack needs none."""
+    weighs_samples: ClassVar[bool] = False
+    """Whether `subsets` keeps every level, and weights it by how often it was drawn."""
 
     def __init__(self, model: Laid) -> None:
         self.model = model

@@ -22,6 +22,7 @@ from jaxparafac.problem.dense import Cells, Layout, checked_weights
 
 class LinkedLayout(Layout[Linked]):
     keeps_cells = False
+    weighs_samples = True
 
     def pack(self, x: Any, weights: Any) -> tuple[Model, Cells]:
         model = self.model
