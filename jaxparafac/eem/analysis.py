@@ -143,14 +143,17 @@ def analyze(
         eems = prepare(x, **corrections)
         if len(eems) < 2:
             raise InputError("One sample cannot tell components apart. Give at least two.")
-        if splits and len(eems) < _FEWEST_TO_SPLIT:
-            note(f"{len(eems)} samples are too few for a split-half test, so none was made.")
-            splits = 0
-    choice = _chosen(eems, max_rank, splits, options) if rank is None else None
-    best = fit(eems, _model(rank), **options) if choice is None else choice.fit
+    if rank is None:
+        choice, best = _chosen(eems, max_rank, splits, options)
+    else:
+        choice, best = None, fit(eems, _model(rank), **options)
     halves = None
-    if splits:
-        halves = split_half(eems, best.model, mode=SAMPLE, splits=splits, **options)
+    try:
+        if splits:
+            halves = split_half(eems, best.model, mode=SAMPLE, splits=splits, **options)
+    except InputError as refusal:
+        notes.append(f"No split-half test was made. {refusal}")
+        note(notes[-1])
     return Analysis(eems, best, choice, halves, tuple(notes))
 
 
@@ -158,12 +161,14 @@ def _model(rank: int) -> Parafac:
     return Parafac(rank, NonNegative())
 
 
-def _chosen(eems: xr.DataArray, max_rank: int, splits: int, options: dict[str, Any]) -> RankChoice:
+def _chosen(
+    eems: xr.DataArray, max_rank: int, splits: int, options: dict[str, Any]
+) -> tuple[RankChoice, Fit]:
     mode = SAMPLE if len(eems) >= _FEWEST_TO_SPLIT else None
     choice = select_rank(eems, _model, ranks=max_rank, mode=mode, splits=splits or 1, **options)
-    if choice.rank is None:
+    if not isinstance(choice, RankChoice) or choice.fit is None:
         raise InputError(f"{choice.reason} Look at the samples, or give the rank.")
-    return choice
+    return choice, choice.fit
 
 
 @contextmanager
@@ -174,5 +179,6 @@ def _collected() -> Iterator[list[str]]:
         with warnings.catch_warnings(record=True, action="always") as caught:
             yield texts
     finally:
-        texts += [str(one.message) for one in caught if issubclass(one.category, JaxparafacWarning)]
-        warn(one.message for one in caught)
+        messages: list[Any] = [one.message for one in caught]
+        texts += [str(message) for message in messages if isinstance(message, JaxparafacWarning)]
+        warn(messages)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from jaxparafac.results.fit import Fit
 
-MOST_PANELS = 12
+_MOST_PANELS = 9
 
 
 def plot_samples(x: Any, samples: Any = None) -> Figure:
@@ -26,7 +26,7 @@ def plot_samples(x: Any, samples: Any = None) -> Figure:
 
     Args:
         x: EEMs `(sample, emission, excitation)`, one EEM, or a path.
-        samples: The name of a sample, or a list. By default up to 12, spread over all.
+        samples: The name of a sample, or a list. By default up to nine, spread over all.
 
     Returns:
         A matplotlib figure.
@@ -37,7 +37,7 @@ def plot_samples(x: Any, samples: Any = None) -> Figure:
         's2'
     """
     eems = standard(x)
-    spread = np.linspace(0, len(eems) - 1, min(len(eems), MOST_PANELS)).round().astype(int)
+    spread = np.linspace(0, len(eems) - 1, min(len(eems), _MOST_PANELS)).round().astype(int)
     quantity = f"Fluorescence ({eems.attrs['units']})" if "units" in eems.attrs else "Fluorescence"
     return _drawn(eems, spread if samples is None else positions(eems, samples), quantity, False)
 
@@ -63,7 +63,7 @@ def plot_residuals(fit: Fit, samples: Any = None) -> Figure:
 
     Args:
         fit: A fit of EEMs.
-        samples: The name of a sample, or a list. By default the 12 with the largest residuals.
+        samples: The name of a sample, or a list. By default the nine with the largest residuals.
 
     Returns:
         A matplotlib figure.
@@ -73,7 +73,7 @@ def plot_residuals(fit: Fit, samples: Any = None) -> Figure:
     modes = zip((SAMPLE, EMISSION, EXCITATION), axes, strict=True)
     coords = [(mode, state.modes.levels[axis]) for mode, axis in modes]
     residuals = standard(xr.DataArray((data - fitted).transpose(axes), coords), "the fit")
-    worst = np.argsort(-(residuals**2).mean([EMISSION, EXCITATION]).values)[:MOST_PANELS]
+    worst = np.argsort(-(residuals**2).mean([EMISSION, EXCITATION]).values)[:_MOST_PANELS]
     chosen = worst if samples is None else positions(residuals, samples)
     return _drawn(residuals, chosen, "Data minus model", True)
 

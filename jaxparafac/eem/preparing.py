@@ -67,7 +67,8 @@ def prepare(
         names = ", ".join(sample_names(eems[dropped]))
         eems = recorded(eems.drop_isel({SAMPLE: dropped}), "Dropped", names)
     if isinstance(blank, str | os.PathLike) and os.path.exists(os.path.expanduser(blank)):
-        found = read(blank, **(reading | {"pattern": None}))
+        reading.pop("pattern", None)
+        found = read(blank, **reading)
         blank = found[named] if (named := are_blanks(found)).any() else found
     eems, blanks = _set_apart(eems, blank)
     eems = _without_padding(_cropped(_cropped(eems, EMISSION, emission), EXCITATION, excitation))
@@ -88,6 +89,7 @@ def _set_apart(eems: xr.DataArray, blank: Any) -> tuple[xr.DataArray, xr.DataArr
     """The samples, and their blanks from among them or from elsewhere."""
     names = np.array(sample_names(eems))
     aside = are_blanks(eems)
+    blanks: xr.DataArray | None
     if isinstance(blank, str):
         chosen = (names == blank) | are_blanks(eems, blank)
         if not chosen.any():

@@ -97,6 +97,18 @@ def test_a_bad_cell_is_named(column, text, cause, tmp_path):
         eem.read(write(tmp_path / "a.csv", rows))
 
 
+def test_a_spoilt_header_is_named_and_a_log_is_passed_over(tmp_path):
+    rows = matrix(VALUES)
+    write(tmp_path / "a.csv", rows)
+    write(tmp_path / "log.csv", [["sample", "depth", "volume"], ["a", "200", "500"]])
+    with pytest.warns(JaxparafacWarning, match="Passed over"):
+        assert_is_the_sample(eem.read(tmp_path))
+    rows[0][4] = "28O"
+    write(tmp_path / "b.csv", rows)
+    with pytest.raises(InputError, match=r"b\.csv: The header .* unlike '28O'"):
+        eem.read(tmp_path)
+
+
 def test_shimadzu_excitation_is_inferred_aloud_or_given(tmp_path):
     path = write(tmp_path / "a.txt", exports.shimadzu(VALUES))
     with pytest.warns(JaxparafacWarning, match="250 to 360 nm in steps of 10"):
@@ -184,6 +196,7 @@ def test_absorbance_among_other_readings_and_files(tmp_path):
         assert eem.read_absorbance(tmp_path).values.tolist() == [[0.2, 0.1]]
 
 
+@pytest.mark.slow
 def test_reading_needs_neither_jax_nor_matplotlib():
     script = """if True:
         import sys, jaxparafac as jp

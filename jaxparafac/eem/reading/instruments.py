@@ -10,6 +10,7 @@ from jaxparafac.eem.reading.exports import Export, OtherKindOfFile
 from jaxparafac.eem.wavelengths import are_wavelengths, as_wavelength, as_wavelengths
 from jaxparafac.errors import InputError
 
+_AQUALOG = re.compile("Sample - Blank|Normalized by", re.IGNORECASE)
 _CARY_SCAN = re.compile(r"(?:^|[_ ])(EX|EM)_(\d+(?:[.,]\d+)?)$", re.IGNORECASE)
 _CARY_END = re.compile(r"^Stop \(nm\)\s+(\d+(?:[.,]\d+)?)")
 _HITACHI_END = re.compile(r"^EM\s+End WL:\s+(\d+(?:[.,]\d+)?)")
@@ -74,7 +75,7 @@ def _matrix(export: Export) -> Scan | None:
         return None
     rows = export.block(at + 1)
     if not rows:
-        raise InputError("No values follow the wavelengths, so the file is truncated.")
+        return None
     header = export.rows[at].cells[: filled_width(export.rows[at].cells)]
     lacks_corner = as_wavelength(header[0]) and filled_width(rows[0].cells) == len(header) + 1
     if not as_wavelength(rows[0].cells[0]) and not are_wavelengths(r.cells[0] for r in rows[1:2]):
@@ -84,7 +85,8 @@ def _matrix(export: Export) -> Scan | None:
     down, values = as_wavelengths(table[:, 0], "The first column"), table[:, 1:]
     if _check_end(export, _HITACHI_END, down):
         return Scan(values, down, across, _saturation(values, down, across))
-    if _is_transposed(values, down, across):
+    is_aqualog = any(_AQUALOG.match(row.cells[0]) for row in export.rows[at : at + 3])
+    if not is_aqualog and _is_transposed(values, down, across):
         return Scan(values.T, across, down, ("The rows are taken for excitation, not emission.",))
     return Scan(values, down, across)
 
@@ -115,12 +117,15 @@ def _shimadzu(export: Export) -> Scan | None:
 
 
 def _is_header(row: Row) -> bool:
+    """One with a few spoilt cells counts, so that they are named."""
     corner, *labels = row.cells[: filled_width(row.cells)]
-    if len(labels) < 2 or not are_wavelengths(labels):
+    numbers = [number for label in labels if (number := as_wavelength(label))]
+    if len(numbers) < max(2, 0.8 * len(labels)):
         return False
     # Intensities may look like wavelengths, but they do not run in one direction at an even pace.
-    steps = np.diff(np.array([as_wavelength(label) for label in labels], np.float64))
-    return not as_wavelength(corner) or bool(steps[0] and np.allclose(steps, steps[0], rtol=0.1))
+    steps = np.diff(numbers)
+    is_even = bool(steps[0] and np.allclose(steps, steps[0], rtol=0.1))
+    return not as_wavelength(corner) or (is_even and len(numbers) == len(labels))
 
 
 def _check_end(export: Export, setting: re.Pattern[str], scanned: np.ndarray) -> bool:

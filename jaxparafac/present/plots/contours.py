@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from pandas import DataFrame
 
-from jaxparafac.present.plots.canvas import SMALL, blank, page_width, panels
+from jaxparafac.present.plots.canvas import NORMAL, SMALL, blank, page_width, panels
 from jaxparafac.present.plots.lettering import add_legend, name_axes, name_panel
 from jaxparafac.present.plots.palette import line
 
@@ -26,7 +26,7 @@ def landscapes(
     down = math.ceil(len(tables) / across)
     zoom = 1.0 if across > 2 else 1.45
     figure = blank(zoom * _WIDTH * across, 0.25 + zoom * _HEIGHT * down)
-    figure.suptitle(quantity, fontsize=SMALL + 1, parse_math=False)
+    figure.suptitle(quantity, fontsize=NORMAL, parse_math=False)
     for at, (title, table) in enumerate(tables):
         axes = figure.add_subplot(down, across, at + 1)
         _contours(figure, axes, table, signed)
@@ -64,13 +64,15 @@ def _contours(figure: Figure, axes: Axes, table: DataFrame, signed: bool) -> Non
     levels = np.linspace(-top, top, _LEVELS + 2) if signed else np.linspace(0, top, _LEVELS + 1)
     grid = table.columns.to_numpy(float), table.index.to_numpy(float)
     colours = "RdBu_r" if signed else "viridis"
-    drawn = axes.contourf(*grid, values, levels, cmap=colours, extend="both")
+    drawn = axes.contourf(*grid, values.clip(levels[0], levels[-1]), levels, cmap=colours)
     drawn.set_rasterized(True)
     axes.set_facecolor(_MISSING)
     axes.spines[:].set_visible(True)
     axes.tick_params(labelsize=SMALL, length=3)
-    axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
-    bar = figure.colorbar(
-        drawn, ax=axes, ticks=MaxNLocator(4), format="%.3g", pad=0.02, extendfrac=0
-    )
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.label.set_fontsize(NORMAL)
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
+    ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(levels[0], levels[-1])
+    inside = [tick for tick in ticks if levels[0] <= tick <= levels[-1]]
+    bar = figure.colorbar(drawn, ax=axes, ticks=inside, format="%.3g", pad=0.02)
     bar.ax.tick_params(labelsize=SMALL, length=2)
