@@ -10,6 +10,7 @@ import typer
 import jaxparafac as jp
 from jaxparafac.cli import console
 from jaxparafac.cli.options import Output, flag, with_groups
+from jaxparafac.data.files import expanded
 from jaxparafac.errors import InputError
 
 _files, _correcting, _model, _output = map(flag, ["Reading", "Corrections", "Model", "Output"])
@@ -25,7 +26,7 @@ class Files:
     ] = None
     missing: Annotated[list[float] | None, _files("A value that means none. Repeatable.")] = None
     decimal: Annotated[str | None, _files("The decimal mark.")] = None
-    drop: Annotated[list[str] | None, _files("A sample to leave out. Repeatable.")] = None
+    drop: Annotated[list[str] | None, _files("Leave out NAME, or sample=a,b. Repeatable.")] = None
     emission: Annotated[str | None, _files("The range to keep, such as 300:600.")] = None
     excitation: Annotated[str | None, _files("The range to keep, such as 250:450.")] = None
 
@@ -74,7 +75,10 @@ def eem(
     openfluor: Annotated[Path | None, _output("Write the spectra for OpenFluor (.txt).")] = None,
 ) -> None:
     """Correct a fluorometer's files, fit non-negative PARAFAC, and report."""
-    inputs = [files.folder, *(Path(p) for p in (corrections.blank, corrections.absorbance) if p)]
+    inputs = [
+        files.folder,
+        *(expanded(p) for p in (corrections.blank, corrections.absorbance) if p),
+    ]
     console.check_outputs(output, inputs, has_fit=True)
     if openfluor:
         console.check_output(openfluor, inputs, [".txt"], "--openfluor")
@@ -106,7 +110,15 @@ def _selection(files: Files) -> dict[str, Any]:
         for mode in ("emission", "excitation")
         if (words := getattr(files, mode)) is not None
     }
-    return {"reading": reading, "drop": files.drop or ()} | limits
+    drop = [name for word in files.drop or [] for name in _samples(word)]
+    return {"reading": reading, "drop": drop} | limits
+
+
+def _samples(word: str) -> list[str]:
+    """One name, or several in the form that the other commands take."""
+    if not word.startswith("sample="):
+        return [word]
+    return [name.strip() for name in word.removeprefix("sample=").split(",")]
 
 
 def _corrections(given: Corrections) -> dict[str, Any]:

@@ -134,6 +134,13 @@ def analyze(
 
     Returns:
         An `Analysis`, with `summary()`, `to_html(path)` and `to_openfluor(path)`.
+
+    Example:
+        >>> from jaxparafac import eem
+        >>> x, absorbance, _ = eem.simulate(12)
+        >>> found = eem.analyze(x, 3, absorbance=absorbance, splits=0)
+        >>> sorted(found.table["excitation"])
+        [280, 315, 365]
     """
     splits = whole_number("splits", splits, least=0)
     corrections = {n: options.pop(n) for n in inspect.signature(prepare).parameters if n in options}
@@ -149,6 +156,8 @@ def analyze(
         choice, best = None, fit(eems, _model(rank), **options)
     halves = None
     try:
+        if splits and len(eems) < _FEWEST_TO_SPLIT:
+            raise InputError(f"It needs {_FEWEST_TO_SPLIT} samples, and there are {len(eems)}.")
         if splits:
             halves = split_half(eems, best.model, mode=SAMPLE, splits=splits, **options)
     except InputError as refusal:

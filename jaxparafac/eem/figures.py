@@ -50,6 +50,14 @@ def plot_components(fit: Fit) -> Figure:
 
     Returns:
         A matplotlib figure.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> import xarray as xr
+        >>> modes = dict(sample=range(12), emission=range(400, 405), excitation=range(250, 254))
+        >>> fit = jp.fit(xr.DataArray(jp.simulate((12, 5, 4), 2).x, modes), jp.Parafac(2))
+        >>> jp.eem.plot_components(fit).axes[0].get_title()
+        'Component 1'
     """
     from jaxparafac.present.plots.contours import fingerprints
 
@@ -67,6 +75,14 @@ def plot_residuals(fit: Fit, samples: Any = None) -> Figure:
 
     Returns:
         A matplotlib figure.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> import xarray as xr
+        >>> modes = dict(sample=range(12), emission=range(400, 405), excitation=range(250, 254))
+        >>> fit = jp.fit(xr.DataArray(jp.simulate((12, 5, 4), 2).x, modes), jp.Parafac(2))
+        >>> jp.eem.plot_residuals(fit, 3).axes[0].get_title()
+        '3'
     """
     state, axes = eem_state(fit)
     data, fitted = (undo(state.prepared.steps, one) for one in (state.values(), state.fitted()))

@@ -57,6 +57,7 @@ def test_wavelengths_padded_with_zeros_are_missing(made_up):
     ("line", "cause"),
     [
         ("--drop s99", "no sample 's99'"),
+        ("--drop sample=s1,s98", "no sample 's98'."),
         ("--blank nowhere.csv", "no file or folder"),
         ("--width raman", "--width takes"),
         ("--emission 300", "LOWEST:HIGHEST"),

@@ -98,7 +98,14 @@ def test_the_largest_residuals_come_first():
     assert eem.plot_residuals(jp.fit(spoilt, jp.Parafac(2))).axes[0].get_title() == "s7"
 
 
-@pytest.mark.parametrize("name", [n for n in eem.__all__ if ">>>" in getattr(eem, n).__doc__])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name == "analyze"))
+        for name in eem.__all__
+        if ">>>" in getattr(eem, name).__doc__
+    ],
+)
 def test_docstring_examples(name):
     (example, *_) = doctest.DocTestFinder(recurse=False).find(getattr(eem, name), name)
     assert doctest.DocTestRunner().run(example).failed == 0
