@@ -1,50 +1,30 @@
-"""The host's part of a fit: it hands out chunks of arrays and queues of starts, in NumPy.
-
-Every `jnp` call outside `jit` would compile by itself, so there are none here.
-"""
+"""The host's part of a fit: it takes the arrays a chunk at a time, and their starts by blocks."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxparafac.engine import programs
-from jaxparafac.engine.iteration import Start, Stopping, Tree
-from jaxparafac.engine.plan import Plan, Stage, make_plan
-from jaxparafac.engine.screening import representatives
-from jaxparafac.engine.status import Status
-from jaxparafac.engine.threads import (
-    at_once,
-    full_precision,
-    in_parallel,
-    stop_if_dismissed,
-    worker_count,
-)
+from jaxparafac.device import current_device
+from jaxparafac.engine import padding, programs, stacks
+from jaxparafac.engine.iteration import Start, Stopping
+from jaxparafac.engine.job import Job, Search, make_job, start_outline
+from jaxparafac.engine.plan import Phase, Plan, make_plan
+from jaxparafac.engine.race import Race
+from jaxparafac.engine.rounds import Table, Track
+from jaxparafac.engine.threads import full_precision, in_parallel
+from jaxparafac.engine.trees import concatenate, outline, select, to_numpy, with_dtype
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Bases, Data
 from jaxparafac.models.params import Params
 
 _TIE = 1e-12
-
-
-class Search(NamedTuple):
-    """How to look for the optimum.
-
-    Attributes:
-        init: in `Data`'s units and one an array, it replaces start 0.
-        draw_lots: choose at random among starts that tie. Resamples must, or a solution that is not
-            unique would look stable, because the same start would tend to win each time.
-    """
-
-    starts: int
-    seed: int
-    stopping: Stopping
-    screen: bool | None = None
-    init: Params | None = None
-    draw_lots: bool = False
+_LIGHT_TRIAL, _HEAVY_TRIAL, _HEAVY_POLISH_TRIAL = 256, 128, 16
+"""How many sweeps a start is sure to get. One that has been screened is past its swamps."""
 
 
 class Record(NamedTuple):
@@ -69,153 +49,175 @@ def minimise(
 
     `report` is told how many more starts have ended, whenever some have.
     """
-    model = with_dtype(model, data.values.dtype)
     with full_precision():
-        # Given loadings need not lie within a compressed array's bases.
-        plan = make_plan(model, data, search.starts, search.screen, compress=search.init is None)
-    arrays = len(data.total)
-    job = _Job(model, search, plan, report, worker_count() if arrays == 1 else 1)
+        job = make_job(model, data, search)
+        plan = make_plan(job, current_device())
+        _prefetch(job, plan)
+        real = start_outline(with_dtype(model, data.values.dtype), data) if search.padding else None
 
     def fit_chunk(first: int) -> Outcome:
-        real = min(plan.chunk, arrays - first)
-        rows: Any = slice(first, first + real)
-        if real < plan.chunk:
-            rows = np.minimum(first + np.arange(plan.chunk), arrays - 1)
-        return select(job.fit(*select((data, search.init), rows), real), slice(real))
+        count = min(plan.chunk, job.arrays - first)
+        rows: Any = slice(first, first + count)
+        if count < plan.chunk:
+            rows = np.minimum(first + np.arange(plan.chunk), job.arrays - 1)
+        own, init = select((job.data, job.search.init), rows)
+        chunk = _Chunk(job._replace(data=own, search=job.search._replace(init=init)), plan, report)
+        return select(chunk.fit(count), slice(count))
 
-    return concatenate(in_parallel(fit_chunk, range(0, arrays, plan.chunk)))
-
-
-def with_dtype(tree: Tree, dtype: Any) -> Tree:
-    """Turn every leaf into a NumPy array, and every floating one into `dtype`."""
-    leaves = jax.tree.map(np.asarray, tree)
-    return jax.tree.map(lambda leaf: leaf.astype(dtype) if leaf.dtype.kind == "f" else leaf, leaves)
-
-
-def select(tree: Tree, index: Any) -> Tree:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
+    best, record = concatenate(in_parallel(fit_chunk, range(0, job.arrays, plan.chunk)))
+    if real is not None:
+        best = best._replace(params=padding.trimmed_like(best.params, real))
+    return with_dtype(Outcome(best, record), data.values.dtype)
 
 
-def concatenate(trees: list[Tree], axis: int = 0) -> Tree:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
+def _prefetch(job: Job, plan: Plan) -> None:
+    """All shapes follow from the plan, so the programs can compile side by side."""
+    given = outline(job.data, plan.chunk)
+    exact = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, np.float64), given)
+    model = with_dtype(job.model, np.float64)
+    core = programs.core_outline(job.model, given, job.core_shape)
+    tracks = [Track(_searching_model(job, plan), core, plan.search.stages, plan)]
+    if plan.polish:
+        tracks.append(Track(model, exact, plan.polish.stages, plan))
+    count = plan.chunk * plan.block
+    for track in tracks:
+        starts = outline(Start.at(start_outline(track.model, track.data), 1), count)
+        track.prefetch(starts, job.search.stopping)
+    programs.finish.prefetch(model, exact, outline(start_outline(model, exact), plan.chunk))
 
 
-def to_numpy(tree: Tree) -> Tree:
-    return jax.tree.map(np.array, tree)
+def _searching_model(job: Job, plan: Plan) -> Model:
+    rough = job.model.hints.rough
+    return rough() if rough and plan.polish else job.model
 
 
-class _Job(NamedTuple):
-    model: Model
-    search: Search
-    plan: Plan
-    report: Callable[[int], None]
-    threads: int
+class _Chunk:
+    """Some arrays, on the device."""
 
-    def fit(self, data: Data, init: Params | None, real: int) -> Outcome:
-        """Fit one chunk, whose first `real` arrays count, a block of starts at a time."""
-        arrays, block = np.arange(self.plan.chunk), self.plan.block
-        totals = np.asarray(data.total)
-        data = jax.tree.map(lambda leaf: jax.device_put(leaf) if leaf.ndim > 1 else leaf, data)
-        records, leaders = [], None
-        for first in range(0, self.search.starts, block):
+    def __init__(self, job: Job, plan: Plan, report: Callable[[int], None]) -> None:
+        self._job, self._plan, self._report = job, plan, report
+        self._totals = np.asarray(job.data.total)
+        self._model = with_dtype(job.model, np.float64)
+        self._given = _on_device(job.data)
+        is_exact = job.data.values.dtype == np.float64
+        self._exact = self._given if is_exact else _on_device(_in_float64(job.data))
+        self._mixed = cache(lambda: _on_device(_in_mixed_precision(job.data)))
+
+    def fit(self, count: int) -> Outcome:
+        """Fit the first `count` arrays, a block of starts at a time."""
+        arrays, block, starts = (
+            np.arange(self._plan.chunk),
+            self._plan.block,
+            self._job.search.starts,
+        )
+        records, best, lowest = [], None, np.inf
+        for first in range(0, starts, block):
             numbers = np.arange(first, first + block, dtype=np.int32)
-            wanted = (arrays[:, None] < real) & (numbers < self.search.starts)
-            starts, bases = self._run_block(data, totals, numbers, wanted, init)
-            columns = starts.objective, starts.sweeps, starts.status
-            record = Record(*(column.reshape(-1, block) for column in columns))
-            records.append(select(record, np.s_[:, : self.search.starts - first]))
-            best = select(starts, arrays * block + self._winners(record.objective, totals))
-            if leaders is not None:
-                better = arrays + len(arrays) * (best.objective < leaders.objective)
-                best = select(concatenate([leaders, best]), better)
-            leaders = best
-        summary = programs.finish(self.model, data, best.params, bases)
+            wanted = (arrays[:, None] < count) & (numbers < starts)
+            ended, leaders, bases = self._run_block(numbers, wanted.ravel())
+            columns = ended.objective, ended.sweeps, ended.status
+            record = Record(*(column.reshape(-1, block)[:, : starts - first] for column in columns))
+            records.append(record)
+            winners = leaders[arrays * block + self._winners(record.objective)]
+            params = stacks.take(ended.params, winners)
+            if best is not None:
+                better = record.objective.min(axis=1) < lowest
+                params = stacks.joined(best, params, arrays + len(arrays) * better)
+            best, lowest = params, np.minimum(lowest, record.objective.min(axis=1))
+        assert best is not None
+        summary = programs.finish(self._model, self._exact, self._expanded(best, bases))
         return Outcome(to_numpy(summary), concatenate(records, axis=1))
 
-    def _winners(self, objectives: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        if self.search.draw_lots:
-            lots = np.random.default_rng(self.search.seed).uniform(size=objectives.shape)
-            objectives = objectives + _TIE * totals[:, None] * lots
+    def _winners(self, objectives: np.ndarray) -> np.ndarray:
+        if self._job.search.draw_lots:
+            lots = np.random.default_rng(self._job.search.seed).uniform(size=objectives.shape)
+            objectives = objectives + _TIE * self._totals[:, None] * lots
         return objectives.argmin(axis=1)
 
     def _run_block(
-        self,
-        data: Data,
-        totals: np.ndarray,
-        numbers: np.ndarray,
-        wanted: np.ndarray,
-        init: Params | None,
-    ) -> tuple[Start, Bases | None]:
-        """The ended starts, and the bases that they have yet to be expanded with."""
-        seed = np.array(divmod(self.search.seed, 2**32), np.uint32)
+        self, numbers: np.ndarray, wanted: np.ndarray
+    ) -> tuple[Start, np.ndarray, Bases | None]:
+        """The ended starts, which holds the parameters of each, and any bases still to apply."""
+        job, plan = self._job, self._plan
+        seed = np.array(divmod(job.search.seed, 2**32), np.uint32)
         cores, bases, params = programs.prepare(
-            self.model, data, seed, numbers, self.plan.core_shape
+            job.model, self._given, seed, numbers, job.core_shape
         )
-        starts = to_numpy(Start.at(params, wanted.size))
-        if init is not None and numbers[0] == 0:
-            _assign(starts.params, slice(None, None, len(numbers)), init)
-        starts.status[~wanted.ravel()] = Status.FAILED  # Padding, which must neither run nor win.
-        self._drain(data if cores is None else cores, starts, self.plan.search, self.report)
-        if bases is None or not self.plan.polish:
-            return starts, bases
-        return self._polish(data, totals, starts, bases), None
+        if not plan.device.is_accelerator:
+            bases, params = to_numpy((bases, params))
+        if job.search.init is not None and numbers[0] == 0:
+            index = np.arange(len(wanted))
+            index[:: plan.block] = len(wanted) + np.arange(plan.chunk)
+            params = stacks.joined(params, job.search.init, index)
+        stopping = job.search.stopping
+        if job.data.values.dtype != np.float64:
+            stopping = Stopping.of(np.float32, max(stopping.tol, 1e-7), stopping.max_sweeps)
+        track = Track(
+            _searching_model(job, plan),
+            self._given if cores is None else cores,
+            plan.search.stages,
+            plan,
+        )
+        search = self._race(Table(params, wanted), track, plan.search, stopping, is_first=True)
+        if plan.polish is None:
+            return search.ended(), search.leaders, bases
+        return *self._polish(search, plan.polish, bases), None
 
-    def _polish(self, data: Data, totals: np.ndarray, screened: Start, bases: Bases) -> Start:
+    def _polish(self, search: Race, phase: Phase, bases: Bases | None) -> tuple[Start, np.ndarray]:
         """Finish each distinct solution on the whole array; its duplicates share the result."""
-        count, block = len(screened.status), self.plan.block
-        arrays = np.arange(count, dtype=np.int32) // block
-        objectives = screened.objective.reshape(-1, block)
-        within_array = representatives(objectives, totals, self.search.stopping.tol)
-        leaders = within_array.ravel() + arrays * block
-        expanded = programs.expand(self.model, screened.params, bases, arrays)
-        starts = to_numpy(Start.at(expanded, count))
-        starts.status[(leaders != np.arange(count)) | np.isinf(screened.objective)] = Status.FAILED
-        self._drain(data, starts, self.plan.polish, lambda _: None)
-        starts = select(starts, leaders)
-        return starts._replace(sweeps=starts.sweeps + screened.sweeps)
+        if self._job.data.values.dtype == np.float64:  # Float32 cannot tell losses apart.
+            search.merge_equals()
+        found = search.ended()
+        distinct = (search.leaders == np.arange(len(search.leaders))) & np.isfinite(found.objective)
+        table = Table(stacks.in_float64(self._expanded(found.params, bases)), distinct)
+        track = Track(self._model, self._exact, phase.stages, self._plan)
+        polish = self._race(table, track, phase, self._job.search.stopping, is_first=False)
+        ended = polish.ended()
+        ended = ended._replace(
+            objective=ended.objective[search.leaders],
+            status=ended.status[search.leaders],
+            sweeps=found.sweeps + ended.sweeps,
+        )
+        return ended, polish.leaders[search.leaders]
 
-    def _drain(
-        self, data: Data, starts: Start, stages: tuple[Stage, ...], report: Callable[[int], None]
-    ) -> None:
-        """Run, in place, every start that is marked as running.
+    def _race(
+        self, table: Table, track: Track, phase: Phase, stopping: Stopping, *, is_first: bool
+    ) -> Race:
+        told = 0
 
-        Every stage makes a round even if none is left, so that what compiles is not up to the data.
-        """
-        workers = max(self.threads, jax.local_device_count())
-        for stage in stages:
-            report(self._round(data, starts, stage, workers))
-            while np.sum(starts.status == Status.RUNNING) > workers * stage.lanes.stragglers:
-                report(self._round(data, starts, stage, workers))
+        def report(ended: int) -> None:
+            nonlocal told
+            if is_first and ended > told:
+                self._report(ended - told)
+                told = ended
 
-    def _round(self, data: Data, starts: Start, stage: Stage, workers: int) -> int:
-        """Deal the running starts to threads or devices, and count those that end."""
-        stop_if_dismissed()
-        pending = np.flatnonzero(starts.status == Status.RUNNING)
-        shares = [pending[worker::workers] for worker in range(workers)]
-        for share, ended in zip(shares, self._advance(data, starts, shares, stage), strict=False):
-            _assign(starts, share, select(ended, share))
-        return int(np.sum(starts.status[pending] != Status.RUNNING))
+        def detour() -> Track:
+            rough = track.model.hints.rough
+            return track._replace(model=rough() if rough else track.model, data=self._mixed())
 
-    def _advance(
-        self, data: Data, starts: Start, shares: list[np.ndarray], stage: Stage
-    ) -> list[Start]:
-        count = len(starts.status)
-        queues = np.full((len(shares), count), count, np.int32)
-        for queue, share in zip(queues, shares, strict=True):
-            queue[: len(share)] = share
-        rest = self.search.stopping, stage.budget, stage.lanes
-        if jax.local_device_count() > 1:
-            mesh = jax.sharding.Mesh(jax.local_devices(), "starts")
-            ended = programs.advance_on_devices(self.model, data, starts, queues, *rest, mesh)
-            ended = to_numpy(ended)
-            return [select(ended, device) for device in range(len(shares))]
+        trial = (_HEAVY_TRIAL if is_first else _HEAVY_POLISH_TRIAL) if phase.heavy else _LIGHT_TRIAL
+        race = Race(table, self._totals, stopping, heavy=phase.heavy, trial=trial, report=report)
+        may_mix = phase.heavy and track.data is self._exact and track.model.hints.mixed_precision
+        race.run(track, detour if may_mix else None)
+        return race
 
-        def advance(queue: np.ndarray) -> Start:
-            return to_numpy(programs.advance(self.model, data, starts, queue, *rest))
-
-        return at_once(advance, list(queues[: max(np.sum(queues[:, 0] < count), 1)]))
+    def _expanded(self, params: Params, bases: Bases | None) -> Params:
+        return stacks.expanded(params, self._model, bases) if jax.tree.leaves(bases) else params
 
 
-def _assign(tree: Any, index: Any, values: Any) -> None:
-    for leaf, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
-        leaf[index] = value
+def _on_device(data: Data) -> Data:
+    return jax.tree.map(lambda leaf: jax.device_put(leaf) if leaf.ndim > 1 else leaf, data)
+
+
+def _in_float64(data: Data) -> Data:
+    """The sum of squares is taken again, since a sweep's loss is a difference from it."""
+    data = with_dtype(data, np.float64)
+    weighted: Any = None if data.weights is None else data.weights * data.values
+    squares = data.values * (data.values if weighted is None else weighted)
+    return data._replace(weighted=weighted, total=squares.reshape(len(squares), -1).sum(axis=1))
+
+
+def _in_mixed_precision(data: Data) -> Data:
+    return jax.tree.map(
+        lambda leaf: leaf.astype(np.float32 if leaf.ndim > 1 else np.float64, copy=False), data
+    )

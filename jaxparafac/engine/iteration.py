@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,10 @@ from jax import Array
 from jaxparafac.engine import acceleration
 from jaxparafac.engine.acceleration import Point
 from jaxparafac.engine.status import Status
+from jaxparafac.engine.trees import Tree
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.params import Params
-
-Tree = TypeVar("Tree")
 
 _LONGEST_IDLE = 300
 """Parameters that still move after so many sweeps without gain are moved by rounding alone."""
@@ -64,7 +63,8 @@ class Start(NamedTuple):
         """`count` starts that have yet to run, from parameters stacked on a leading axis."""
         unknown = np.full(count, np.inf, params.factors[0].dtype)
         zero = np.zeros(count, np.int32)
-        return cls(params, unknown, zero, zero + np.int32(Status.RUNNING), unknown, zero)
+        running = np.full(count, Status.RUNNING, np.int32)
+        return cls(params, unknown, zero, running, unknown.copy(), zero.copy())
 
 
 class Iterate(NamedTuple):

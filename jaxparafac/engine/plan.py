@@ -1,134 +1,159 @@
-"""How a job is cut up. It depends on shapes and the share of cells observed, not on values."""
+"""How a job is cut up for a device. It depends on shapes alone."""
 
 from __future__ import annotations
 
 import math
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
+from jaxparafac.device import Device
+from jaxparafac.engine import padding
+from jaxparafac.engine.job import Job, level_cost, start_outline
 from jaxparafac.engine.pool import Lanes
 from jaxparafac.engine.threads import worker_count
+from jaxparafac.engine.trees import size_of
 from jaxparafac.memory import require_memory
-from jaxparafac.models.base import Model
-from jaxparafac.models.data import Data
+from jaxparafac.models.hints import Shape
 
 _BLOCK_BYTES = 8 * 2**20
-"""The most that the starts in hand, or the arrays in hand, may take up."""
+"""On a CPU, the most that the starts in hand, or the arrays in hand, may take up."""
 _CHUNK_STARTS = 4096
-"""Enough starts to keep the lanes full for most of a chunk."""
-_ROUND_WORK = 5e9
-"""`sweep_cost` × rank × sweeps between returns to Python, which is when Ctrl-C is noticed."""
+"""On a CPU, enough starts to keep the lanes full for most of a chunk."""
 _CACHED_CELLS = 2**20
 """An array of fewer cells stays in the processor's cache from one sweep to the next."""
-_SCREEN_CELLS = 15_000
-_SCREEN_GAIN = 20
-"""Screening pays on arrays of at least so many cells, that shrink by at least so much."""
-_LEVEL_CELLS = 300
-"""Updating a level that is kept whole under a constraint costs as much as so many cells."""
-_SCREEN_WEIGHT = 0.7
-"""With a lower share of the cells observed, too much of a compressed array would be guessed."""
+_CPU_ROUND_WORK, _ACCELERATOR_ROUND_WORK = 1e10, 2e12
+"""`sweep_cost` × rank × sweeps between returns to Python, which is when Ctrl-C is noticed."""
+_LIGHT_WORK = 2**17
+_HEAVY_WORK = 10**6
+"""In a lighter sweep, dispatch is most of the time. In a heavier one, the cells are."""
+_HAND_SHARE, _LANE_SHARE = 0.3, 0.5
+"""The shares of an accelerator's memory for the arrays and starts in hand, and for the lanes."""
+_COPIES_IN_LANE = 16
+"""A lane holds its start, its proposal and Anderson's history, and the next of each."""
 
 
 class Stage(NamedTuple):
-    """Lanes, and how many sweeps they make in a round."""
+    """Lanes, and how many sweeps they make in a round.
+
+    Attributes:
+        worth_after: it is compiled only for starts that have made so many sweeps and are not done.
+    """
 
     lanes: Lanes
     budget: int
+    worth_after: int = 0
+
+
+class Phase(NamedTuple):
+    """How starts run on arrays of one shape.
+
+    Attributes:
+        stages: the widest first. The narrower ones finish the last few starts.
+        heavy: whether a sweep is costly enough for starts to be dropped early, and for a detour
+            through lower precision.
+    """
+
+    stages: tuple[Stage, ...]
+    heavy: bool
 
 
 class Plan(NamedTuple):
     """The sizes of a job's pieces.
 
     Attributes:
-        core_shape: the shape that the starts run on.
         chunk: how many arrays are in hand at once.
         block: how many starts of each are in hand at once.
+        workers: how many threads or devices share the starts in hand.
         search: how the starts run.
-        polish: how they are finished on the whole array, if the search only screens them.
+        polish: how they are finished on the whole array in float64, unless the search does that.
     """
 
-    core_shape: tuple[int, ...]
+    device: Device
     chunk: int
     block: int
-    search: tuple[Stage, ...]
-    polish: tuple[Stage, ...]
+    workers: int
+    search: Phase
+    polish: Phase | None
 
 
-def make_plan(
-    model: Model, data: Data, starts: int, screen: bool | None, *, compress: bool
-) -> Plan:
-    arrays, *dimensions = data.values.shape
-    shape = tuple(dimensions)
-    size, rank = _parameter_count(model, data)
-    numbers = 3 * math.prod(shape) + 64 * (size + rank**2) + arrays * (size + 8 * starts)
+def make_plan(job: Job, device: Device) -> Plan:
+    shape, starts, start = job.shape, job.search.starts, start_outline(job.model, job.data)
+    size, rank = size_of(start), max(factor.shape[-1] for factor in start.factors)
+    numbers = 3 * math.prod(shape) + 64 * (size + rank**2) + job.arrays * (size + 8 * starts)
     require_memory(
-        numbers * data.values.itemsize,
-        f"Fitting {arrays * starts:,} starts of {size:,} parameters",
+        8 * numbers,
+        f"Fitting {job.arrays * starts:,} starts of {size:,} parameters",
         "Lower the rank or the number of starts.",
     )
-    core_shape, screens = _compression(model, data, screen) if compress else (shape, False)
-    levels = _cost_of_levels(model, shape) if screens else 0
-    block = _even_share(starts, max(_BLOCK_BYTES // (8 * size), 8))
-    most = min(_BLOCK_BYTES // (8 * max(math.prod(shape), size * block)), _CHUNK_STARTS // block)
-    chunk = _even_share(arrays, max(most, 1), worker_count())
-    sharers = worker_count() if arrays == 1 else 1
-    running = math.ceil(chunk * block / sharers / jax.local_device_count())
+    chunk, block = (_fill_memory if device.is_accelerator else _fill_cache)(job, size, device)
+    workers = max(worker_count() if job.arrays == 1 else 1, device.count)
+    running = math.ceil(chunk * block / workers)
+    levels = level_cost(job.model, shape) if job.screens else 0
 
-    def stages(shape: tuple[int, ...], running: int) -> tuple[Stage, ...]:
-        work = (model.hints.sweep_cost(shape) + levels) * rank
-        return _stages(math.prod(shape) + levels, work, running, shared=chunk == 1)
+    def phase(shape: Shape, expected: int) -> Phase:
+        cells, cost = math.prod(shape), job.model.hints.sweep_cost(shape)
+        work = (cost + levels) * rank
+        if device.is_accelerator:
+            # Lanes on different arrays each hold a copy of theirs, and a turned one.
+            own = size_of(job.data) // job.arrays * 2 * cells // math.prod(job.shape)
+            lane = _COPIES_IN_LANE * size + job.model.hints.sweep_memory(shape) + own * (chunk > 1)
+            most = max(int(_LANE_SHARE * device.memory / (8 * lane)), 1)
+            stages = _accelerator_stages(work, min(most, running))
+        else:
+            stages = _cpu_stages(cells + levels, work, expected, shared=chunk == 1)
+        return Phase(stages, heavy=cells * rank >= _HEAVY_WORK)
 
-    search, polish = stages(core_shape, running), stages(shape, chunk) if screens else ()
-    return Plan(core_shape, chunk, block, search, polish)
-
-
-def _compression(model: Model, data: Data, screen: bool | None) -> tuple[tuple[int, ...], bool]:
-    """The shape to run the starts on, and whether it only approximates the array."""
-    shape, weights = data.values.shape[1:], data.weights
-    core_shape = model.hints.compression.core_shape
-    exact = core_shape(shape, True) if weights is None else shape
-    rough = core_shape(shape, False)
-    if screen is None:
-        least = _SCREEN_GAIN * math.prod(rough) + _cost_of_levels(model, shape)
-        screen = math.prod(exact) >= max(_SCREEN_CELLS, least)
-        if screen and weights is not None:
-            screen = bool(weights.mean() >= _SCREEN_WEIGHT * weights.max())
-    if screen and math.prod(rough) < math.prod(exact):
-        return rough, True
-    return (exact if 1.5 * math.prod(exact) <= math.prod(shape) else shape), False
+    polishes = job.screens or job.data.values.dtype != np.float64
+    polish = phase(shape, chunk) if polishes else None
+    return Plan(device, chunk, block, workers, phase(job.core_shape, running), polish)
 
 
-def _cost_of_levels(model: Model, shape: tuple[int, ...]) -> int:
-    """The part of a sweep that no compression removes, counted in cells."""
-    keeps_levels = model.hints.compression.keeps_levels
-    return _LEVEL_CELLS * sum(n for axis, n in enumerate(shape) if keeps_levels(axis))
+def _fill_cache(job: Job, size: int, device: Device) -> tuple[int, int]:
+    """The chunk and the block that suit a processor's cache."""
+    block = _even_share(job.search.starts, max(_BLOCK_BYTES // (8 * size), 8))
+    largest = max(math.prod(job.shape), size * block)
+    most = max(min(_BLOCK_BYTES // (8 * largest), _CHUNK_STARTS // block), 1)
+    chunk = _even_share(job.arrays, most, worker_count())
+    if padding.is_small(job.arrays, job.shape):
+        chunk = padding.rounded_length(chunk)
+    return chunk, block
 
 
-def _stages(cells: int, work: int, running: int, *, shared: bool) -> tuple[Stage, ...]:
-    """With very many starts, the last few finish in narrow lanes, which is worth a compilation."""
-    width = min(_width(cells, work, shared), running)
-    if width < 16 or running < 32 * width:
-        return (_stage(work, width),)
-    return _stage(work, width, stragglers=width // 4), _stage(work, width // 8)
+def _fill_memory(job: Job, size: int, device: Device) -> tuple[int, int]:
+    """The chunk and the block that suit an accelerator. A round holds the starts twice."""
+    room, array = int(_HAND_SHARE * device.memory / 8), 2 * size_of(job.data) // job.arrays
+    block = _even_share(job.search.starts, max((room - array) // (2 * size), 8))
+    return _even_share(job.arrays, max(room // (array + 2 * size * block), 1)), block
 
 
-def _stage(work: int, width: int, stragglers: int = 0) -> Stage:
+def _cpu_stages(cells: int, work: int, running: int, *, shared: bool) -> tuple[Stage, ...]:
+    """Idle lanes cost as much as busy ones, so narrow ones can be worth a compilation."""
+    width = min(_cpu_width(cells, work, shared), running)
+    if width >= 16 and running >= 32 * width:
+        return _stage(work, width), _stage(work, width // 8)
+    if width > 2 and work > _LIGHT_WORK:
+        return _stage(work, width), _stage(work, 1)._replace(worth_after=256)
+    return (_stage(work, width),)
+
+
+def _accelerator_stages(work: int, width: int) -> tuple[Stage, ...]:
+    widths = [width, *(width // share for share in (16, 256) if width >= 2 * share)]
+    budgets = (int(np.clip(_ACCELERATOR_ROUND_WORK / work / width, 16, 2048)) for width in widths)
+    return tuple(Stage(Lanes(w, 8), budget) for w, budget in zip(widths, budgets, strict=True))
+
+
+def _stage(work: int, width: int) -> Stage:
     """Changing occupants costs as much as a light sweep, and a single lane keeps none waiting."""
-    budget = int(np.clip(_ROUND_WORK / work / width, 8, 2048))
-    stint = budget if width == 1 else 4 if work < 2**16 else 1
-    return Stage(Lanes(width, stint, stragglers), budget)
+    budget = int(np.clip(_CPU_ROUND_WORK / work / width, 8, 2048))
+    return Stage(Lanes(width, budget if width == 1 else 4 if work < 2**16 else 1), budget)
 
 
-def _width(cells: int, work: int, shared: bool) -> int:
+def _cpu_width(cells: int, work: int, shared: bool) -> int:
     """Wide lanes spread the cost of dispatch and of reading the array; narrow ones idle less."""
-    if jax.default_backend() != "cpu":
-        return max(2**24 // cells, 8)
     if not shared:
         return int(np.clip(2 ** round(math.log2(2**13 / cells)), 1, 64))
-    if cells >= _CACHED_CELLS or work <= 2**17:
+    if cells >= _CACHED_CELLS or work <= _LIGHT_WORK:
         return 8
     return 4 if work <= 2**21 else 2
 
@@ -136,22 +161,3 @@ def _width(cells: int, work: int, shared: bool) -> int:
 def _even_share(count: int, most: int, parts: int = 1) -> int:
     """The size of equal pieces, no larger than `most`, in a multiple of `parts`."""
     return math.ceil(count / (parts * math.ceil(count / most / parts)))
-
-
-def _parameter_count(model: Model, data: Data) -> tuple[int, int]:
-    """The number of parameters of one start, and the widest factor's number of columns."""
-    one = jax.tree.map(lambda leaf: leaf[0], data)
-    leaves, structure = jax.tree.flatten((model, one))
-    return _count_for(
-        structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    )
-
-
-@lru_cache(maxsize=256)
-def _count_for(structure: Any, leaves: tuple[Any, ...]) -> tuple[int, int]:
-    def start(model: Model, data: Data) -> Any:
-        return model.init(jax.random.key(0), data)
-
-    params = jax.eval_shape(start, *jax.tree.unflatten(structure, leaves))
-    size = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(params))
-    return size, max(factor.shape[1] for factor in params.factors)

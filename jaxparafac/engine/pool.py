@@ -23,12 +23,10 @@ class Lanes(NamedTuple):
     Attributes:
         width: how many starts run side by side.
         stint: the most sweeps that they make between changes of occupant.
-        stragglers: so few starts may be left running, for narrower lanes to finish.
     """
 
     width: int
     stint: int
-    stragglers: int = 0
 
 
 class _Pool(NamedTuple):
@@ -47,6 +45,7 @@ def run(
     stopping: Stopping,
     budget: Any,
     lanes: Lanes,
+    stragglers: Any = 0,
 ) -> Start:
     """Run the starts in `queue` until all have ended, or each lane has made `budget` sweeps.
 
@@ -54,6 +53,7 @@ def run(
         data: arrays stacked on a leading axis.
         starts: equally many for each array, stacked array by array.
         queue: the positions in `starts` of those to run, padded with the number of starts.
+        stragglers: so few starts may be left running, for narrower lanes to finish.
     """
     count, arrays = len(starts.status), len(data.total)
     only = model.hints.arranged(take(data, 0)) if arrays == 1 else None
@@ -96,7 +96,7 @@ def run(
 
     def unfinished(pool: _Pool) -> Array:
         waiting = pool.admitted < jnp.sum(queue < count, dtype=np.int32)
-        crowded = _running(pool.iterates).sum() > lanes.stragglers
+        crowded = _running(pool.iterates).sum() > stragglers
         return (waiting | crowded) & (pool.sweeps < budget)
 
     starts, zero = jax.tree.map(jnp.asarray, starts), jnp.int32(0)

@@ -13,9 +13,11 @@ from jax.typing import ArrayLike
 from jaxparafac.engine import pool
 from jaxparafac.engine.compiler import program
 from jaxparafac.engine.iteration import Start, Stopping, Tree, choose
+from jaxparafac.engine.trees import outline
 from jaxparafac.linalg.products import mode_product
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Bases, Data
+from jaxparafac.models.hints import Shape
 from jaxparafac.models.params import Params
 
 _IMPUTATIONS = 8
@@ -29,6 +31,14 @@ class Summary(NamedTuple):
     loss: Any
     penalty: Any
     triple_cosine: Any
+
+
+class Limits(NamedTuple):
+    """When a start ends, and when a round does; see `pool.run`."""
+
+    stopping: Stopping
+    budget: Any
+    stragglers: Any
 
 
 def initial(model: Model, data: Data, key: Array, numbers: Any) -> Params:
@@ -51,31 +61,65 @@ def summarise(model: Model, data: Data, params: Params) -> Summary:
 
 @program("core_shape")
 def prepare(
-    model: Model, data: Data, seed: ArrayLike, numbers: ArrayLike, core_shape: tuple[int, ...]
+    model: Model, data: Data, seed: ArrayLike, numbers: ArrayLike, core_shape: Shape
 ) -> tuple[Data | None, Bases | None, Params]:
     """The compressed arrays and their bases, if they are compressed, and the starts on them."""
     key = jax.random.wrap_key_data(jnp.asarray(seed), impl="threefry2x32")
 
     def one(data: Data) -> tuple[Data | None, Bases | None, Params]:
-        if core_shape == data.values.shape:
-            return None, None, initial(model, data, key, numbers)
-        core, bases = _compressed(model, data, core_shape)
-        kept = [model.hints.compression.keeps_levels(axis) for axis in range(len(bases))]
-        if any(kept):
-            core = core._replace(bases=_only(bases, kept))
-            bases = _only(bases, [not keeps for keeps in kept])
-        return core, bases, initial(model, core, key, numbers)
+        core, bases = _core(model, data, core_shape)
+        return core, bases, initial(model, data if core is None else core, key, numbers)
 
     cores, bases, params = _over_arrays(one, data)
     return cores, bases, jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), params)
 
 
-def _compressed(model: Model, data: Data, core_shape: tuple[int, ...]) -> tuple[Data, Bases]:
+def core_outline(model: Model, data: Data, core_shape: Shape) -> Data:
+    """The shapes and types of the compressed arrays that `prepare` gives, without tracing it."""
+    arrays, *shape = data.values.shape
+    if core_shape == tuple(shape):
+        return outline(data)
+
+    def stack(*lengths: int) -> Any:
+        return jax.ShapeDtypeStruct((arrays, *lengths), data.values.dtype)
+
+    core = outline(data)._replace(values=stack(*core_shape), weights=None, weighted=None)
+    if data.weights is not None and not _needs_imputing(data, core_shape):
+        core = core._replace(weights=outline(data.weights), weighted=core.values)
+    sizes = zip(shape, core_shape, strict=True)
+    bases = tuple(stack(whole, small) if small < whole else None for whole, small in sizes)
+    return _with_kept_bases(model, core, bases)[0]
+
+
+def _core(model: Model, data: Data, core_shape: Shape) -> tuple[Data | None, Bases | None]:
+    if core_shape == data.values.shape:
+        return None, None
+    return _with_kept_bases(model, *_compressed(model, data, core_shape))
+
+
+def _with_kept_bases(model: Model, core: Data, bases: Bases) -> tuple[Data, Bases]:
+    """The core holds the bases of modes that keep their levels; the others are for expanding."""
+    kept = [model.hints.compression.keeps_levels(axis) for axis in range(len(bases))]
+    if not any(kept):
+        return core, bases
+    return core._replace(bases=_only(bases, kept)), _only(bases, [not keeps for keeps in kept])
+
+
+def _needs_imputing(data: Data, core_shape: Shape) -> bool:
+    """Whether weights vary along a mode that is to shrink. The arrays may be stacked."""
+    if data.weights is None:
+        return False
+    lengths = zip(core_shape[::-1], data.values.shape[::-1], data.weights.shape[::-1], strict=False)
+    return any(small < whole and varies > 1 for small, whole, varies in lengths)
+
+
+def _compressed(model: Model, data: Data, core_shape: Shape) -> tuple[Data, Bases]:
     """Missing cells, which only screening compresses, take their values from the compression."""
     compress = model.hints.compression.compress
-    if data.weights is None:
+    if not _needs_imputing(data, core_shape):
         core, bases = compress(data.values, core_shape)
-        return data._replace(values=core), bases
+        weighted = None if data.weights is None else data.weights * core
+        return data._replace(values=core, weighted=weighted), bases
 
     def impute(_: int, state: tuple[Array, Array, Bases]) -> tuple[Array, Array, Bases]:
         fitted, bases = state[1:]
@@ -95,7 +139,17 @@ def _only(bases: Bases, wanted: list[bool]) -> Bases:
     return tuple(basis if keep else None for basis, keep in zip(bases, wanted, strict=True))
 
 
-advance = program("lanes", hot=True)(pool.run)
+def _advance(
+    model: Model, data: Data, starts: Start, queue: Any, limits: Limits, lanes: pool.Lanes
+) -> tuple[Start, Array]:
+    """A round of the starts in `queue`, and then every start's triple cosine."""
+    ended = pool.run(
+        model, data, starts, queue, limits.stopping, limits.budget, lanes, limits.stragglers
+    )
+    return ended, jax.vmap(model.triple_cosine)(ended.params)
+
+
+advance = program("lanes", hot=True)(_advance)
 
 
 @program("lanes", "mesh", hot=True)
@@ -104,43 +158,30 @@ def advance_on_devices(
     data: Data,
     starts: Start,
     queues: Any,
-    stopping: Stopping,
-    budget: Any,
+    limits: Limits,
     lanes: pool.Lanes,
     mesh: Mesh,
-) -> Start:
-    """Give each device one of `queues`; the result has a leading axis of devices."""
+) -> tuple[Start, Array]:
+    """`advance`, with one of `queues` for each device."""
 
-    def one(queue: Array, shared: tuple[Model, Data, Start, Stopping, Any]) -> Start:
-        model, data, starts, stopping, budget = shared
-        ended = pool.run(model, data, starts, queue[0], stopping, budget, lanes)
+    def one(queue: Array, shared: tuple[Model, Data, Start, Limits]) -> tuple[Start, Array]:
+        model, data, starts, limits = shared
+        ended = _advance(model, data, starts, queue[0], limits, lanes)
         return jax.tree.map(lambda leaf: leaf[None], ended)
 
     split, whole = PartitionSpec(*mesh.axis_names), PartitionSpec()
     spread = jax.shard_map(
         one, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False
     )
-    return spread(queues, (model, data, starts, stopping, budget))
+    ended, places = spread(queues, (model, data, starts, limits)), jnp.arange(queues.shape[1])
+    devices = jnp.arange(len(queues))[:, None]
+    owners = jnp.zeros_like(places).at[queues].set(devices, mode="drop")
+    return jax.tree.map(lambda leaf: leaf[owners, places], ended)
 
 
 @program()
-def expand(model: Model, params: Params, bases: Bases, arrays: ArrayLike) -> Params:
-    """Take each of `params` from its compressed array, numbered in `arrays`, to the whole one."""
-
-    def one(params: Params, array: Array) -> Params:
-        return model.hints.compression.expand(params, pool.take(bases, array))
-
-    return jax.vmap(one)(params, jnp.asarray(arrays))
-
-
-@program()
-def finish(model: Model, data: Data, params: Params, bases: Bases | None) -> Summary:
-    def one(data: Data, params: Params, bases: Bases | None) -> Summary:
-        return summarise(
-            model, data, params if bases is None else model.hints.compression.expand(params, bases)
-        )
-
-    return _over_arrays(one, data, params, bases)
+def finish(model: Model, data: Data, params: Params) -> Summary:
+    return _over_arrays(partial(summarise, model), data, params)
 
 
 def _over_arrays(function: Callable[..., Tree], data: Data, *others: Any) -> Tree:

@@ -14,6 +14,7 @@ class Status(IntEnum):
     DEGENERATE = 2
     FAILED = 3
     RUNNING = 4
+    OUTRUN = 5
 
     @property
     def message(self) -> str:
@@ -32,4 +33,5 @@ _MESSAGES = {
         "NaN marks missing cells."
     ),
     Status.RUNNING: "It has not finished.",
+    Status.OUTRUN: "It was stopped, since it gained too slowly to catch up with a better start.",
 }

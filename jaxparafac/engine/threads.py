@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxparafac.device import current_device
+
 Item = TypeVar("Item")
 
 _dismissals: ContextVar[tuple[threading.Event, ...]] = ContextVar("dismissals", default=())
@@ -26,7 +28,7 @@ def full_precision() -> Iterator[None]:
 
 def worker_count() -> int:
     """XLA spreads only large operations over cores, so on a CPU small ones get threads."""
-    if jax.local_device_count() > 1 or jax.default_backend() != "cpu":
+    if current_device().count > 1 or current_device().is_accelerator:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, 8)

@@ -10,8 +10,8 @@ from jaxparafac.engine.driver import minimise
 from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.fitting.losses import CellLoss, refit
 from jaxparafac.fitting.warm_start import given_start
-from jaxparafac.models import padded as padding
 from jaxparafac.models.base import Model
+from jaxparafac.models.padded import padding_of
 from jaxparafac.models.params import Params
 from jaxparafac.present.progress import progress_bar
 from jaxparafac.problem.preparing import Prepared, prepare, review
@@ -126,12 +126,11 @@ def run(
     draw_lots: bool = False,
 ) -> FitState:
     """Fit prepared arrays. Ranks that are given the same `padded_rank` share their programs."""
-    model = (
-        padding.padded(problem.bound, padded_rank, problem.modes.shape)
-        if padded_rank
-        else problem.bound
+    search = settings.search()._replace(
+        init=start,
+        draw_lots=draw_lots,
+        padding=padding_of(problem.bound, problem.modes.shape),
+        padded_rank=padded_rank,
     )
-    search = settings.search()._replace(init=start, draw_lots=draw_lots)
-    best, record = minimise(model, prepared.data, search, report)
-    best = best._replace(params=padding.trimmed(model, best.params))
+    best, record = minimise(problem.bound, prepared.data, search, report)
     return FitState(problem.model, settings, problem.bound, problem.modes, prepared, best, record)

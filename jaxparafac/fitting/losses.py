@@ -83,7 +83,7 @@ def refit(fit: FitState, loss: CellLoss, optimizer: Any) -> FitState:
                 stopping.tol,
                 stopping.max_sweeps,
             )
-            best = programs.finish(model, select(data, None), select(to_numpy(params), None), None)
+            best = programs.finish(model, select(data, None), select(to_numpy(params), None))
         if not math.isfinite(value):
             raise InputError("The loss is not finite at the least-squares solution.")
         name = repr(used) if isinstance(used, Value) else getattr(used, "__name__", "own loss")

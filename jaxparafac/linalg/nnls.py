@@ -6,7 +6,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxparafac.linalg.solve import divide, generalised_inverse, multiply, with_derivative_of
+from jaxparafac.linalg.solve import (
+    diagonal,
+    divide,
+    generalised_inverse,
+    multiply,
+    row,
+    with_derivative_of,
+)
 
 
 class Search(NamedTuple):
@@ -76,3 +83,18 @@ def nnls(grams: Array, rhs: Array, start: Array) -> Array:
         lambda free, slope: multiply(generalised_inverse(grams, free), slope),
         start,
     )
+
+
+def descend_by_coordinates(grams: Array, rhs: Array, start: Array, passes: int) -> Array:
+    """Towards `nnls`, minimising over one variable at a time, in a fixed number of steps."""
+    size = len(start)
+    steps = divide(1, diagonal(grams))
+
+    def update(count: Array, point: Array) -> Array:
+        variable = count % size
+        own, gram, target, step = (row(array, variable) for array in (point, grams, rhs, steps))
+        slope = target - jnp.sum(gram[0] * point, axis=0, keepdims=True)
+        moved = jnp.maximum(own + step * slope, 0)
+        return jnp.where(jnp.arange(size)[:, None] == variable, moved, point)
+
+    return lax.fori_loop(0, passes * size, update, jnp.maximum(start, 0))

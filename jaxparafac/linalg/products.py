@@ -44,12 +44,16 @@ def contract_other_half(array: Array, factors: Sequence[Array], half: range) -> 
         rest, matrix = factors[half.stop :], array.reshape(math.prod(lengths), -1).T
     else:
         rest, matrix = factors[: half.start], array.reshape(-1, math.prod(lengths))
-    columns = khatri_rao(rest)
+    # The cells may be in a lower precision than the factors, to make this one product cheaper.
+    columns = khatri_rao([factor.astype(array.dtype) for factor in rest])
     if max(matrix.shape) > _TINY_SIDE:
-        return product(columns, matrix).reshape(-1, *lengths)
-    # Written out term by term, the sum is one vectorised kernel for a whole batch of arrays.
-    terms = map(jnp.multiply, jnp.split(columns, len(matrix), 1), jnp.split(matrix, len(matrix)))
-    return reduce(jnp.add, terms).reshape(-1, *lengths)
+        sums = product(columns, matrix)
+    else:
+        # Written out term by term, the sum is one vectorised kernel for a whole batch of arrays.
+        count = len(matrix)
+        terms = map(jnp.multiply, jnp.split(columns, count, 1), jnp.split(matrix, count))
+        sums = reduce(jnp.add, terms)
+    return sums.astype(rest[0].dtype).reshape(-1, *lengths)
 
 
 def contract_within_half(partial: Array, factors: Sequence[Array], half: range, mode: int) -> Array:

@@ -64,9 +64,9 @@ def generalised_inverse(gram: Array, free: Array | None = None) -> Array:
         gram = jnp.broadcast_to(gram, (size, *noise.shape))
 
     def sweep_out(k: Array, swept: Array) -> Array:
-        column = _row(swept, k)[0]
-        pivot = _row(column, k)
-        usable = pivot > _row(noise, k)
+        column = row(swept, k)[0]
+        pivot = row(column, k)
+        usable = pivot > row(noise, k)
         at_pivot = index == k
         column = jnp.where(at_pivot, -1, column)
         scaled = divide(column, jnp.where(usable, pivot, 0))
@@ -86,5 +86,5 @@ def regress(gram: Array, rhs: Array, current: Array) -> Array:
     return current + generalised_inverse(gram) @ (rhs - gram @ current)
 
 
-def _row(array: Array, index: Array) -> Array:
+def row(array: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(array, index, allow_negative_indices=False)

@@ -17,7 +17,8 @@ class Data(NamedTuple):
 
     Attributes:
         values: the cells in multiples of `unit`, and zero where the weight is zero.
-        weights: the cell weights, or None if all are one.
+        weights: the cell weights, or None if all are one. A model that asks for it gets them
+            with a length of one in any mode that they do not vary in.
         weighted: `weights * values`, or None if there are no weights.
         heaviest: the largest weight.
         total: the weighted sum of squares. A compressed array keeps that of the whole one.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxtyping import Array, Float
 
@@ -46,6 +46,7 @@ class Compression(NamedTuple):
         keeps_levels: whether a mode's loadings stay whole when it shrinks, and use `Data.bases`.
         compress: from an array and that shape, the smaller array and its bases.
         expand: from parameters for the smaller array and its bases, those for the whole one.
+            It must suit stacks that broadcast, in NumPy and JAX alike.
     """
 
     core_shape: Callable[[Shape, bool], Shape] = lambda shape, exact: shape
@@ -64,6 +65,14 @@ class Hints(NamedTuple):
         sweep_cost: from a shape, the rough work of a sweep for each component.
         arranged: the data as many sweeps will read them fastest.
         compression: how the array can shrink.
+        sweep_memory: from a shape, how many numbers a sweep of one start holds at once.
+        factor_shapes: from a shape, those of the factors, if there are no other parameters.
+            Without, a start is traced to learn them.
+        likeness: from two stacks of parameters, in NumPy or JAX, how alike each pair's components
+            are, where 1 is the same. Starts that have become alike are finished only once.
+        rough: a model with the same optima and cheaper sweeps, for work that is finished exactly.
+        mixed_precision: a sweep takes float32 cells beside float64 parameters.
+        shared_weights: a sweep takes weights of length one in a mode that they are the same along.
     """
 
     unread: tuple[int | str, ...] = ()
@@ -71,11 +80,31 @@ class Hints(NamedTuple):
     sweep_cost: Callable[[Shape], int] = math.prod
     arranged: Callable[[Data], Data] = lambda data: data
     compression: Compression = Compression()
+    sweep_memory: Callable[[Shape], int] = lambda shape: 4 * math.prod(shape)
+    factor_shapes: Callable[[Shape], list[Shape]] | None = None
+    likeness: Callable[[Params, Params], Any] | None = None
+    rough: Callable[[], Any] | None = None
+    mixed_precision: bool = False
+    shared_weights: bool = False
 
     def reads(self, array: int | str, data: Data) -> bool:
         """Whether the next sweep depends on a factor or a part."""
         needless = array in self.read_to_impute and data.weights is None
         return not (needless or array in self.unread)
+
+
+class Padding(NamedTuple):
+    """How a model fits inside larger shapes, whose spare rows and columns are zero and stay so.
+
+    Attributes:
+        modes: for each mode, whether it can gain levels whose cells are zero.
+        rank: the model's rank, if it can gain components.
+        model: from a rank, or None for its own, and the real lengths, the padded model.
+    """
+
+    modes: tuple[bool, ...]
+    rank: int | None
+    model: Callable[[int | None, Shape], Any]
 
 
 def shrunken_shape(shape: Shape, ranks: Sequence[int | None], *, exact: bool) -> Shape:

@@ -35,16 +35,18 @@ class Contraction(NamedTuple):
 
     @classmethod
     def of(cls, data: Data, factors: Sequence[Array], half: range) -> Contraction:
-        factors = [data.in_basis(factor, axis) for axis, factor in enumerate(factors)]
+        compressed = [data.in_basis(factor, axis) for axis, factor in enumerate(factors)]
+        source, own = data, half
         if half.start == 0 and data.turned is not None:
-            turned = [*factors[half.stop :], *factors[: half.stop]]
-            last = range(len(factors) - len(half), len(factors))
-            return cls.of(data.turned, turned, last)._replace(half=half)
-        if data.weights is None or data.weighted is None:
-            return cls(half, contract_other_half(data.values, factors, half), None)
+            source, own = data.turned, range(len(factors) - len(half), len(factors))
+            factors, compressed = (
+                [*f[half.stop :], *f[: half.stop]] for f in (factors, compressed)
+            )
+        if source.weights is None or source.weighted is None:
+            return cls(half, contract_other_half(source.values, compressed, own), None)
         # A row's Gram matrix is the same contraction, of the weights with products of columns.
-        weights = contract_other_half(data.weights, [_column_pairs(f) for f in factors], half)
-        return cls(half, contract_other_half(data.weighted, factors, half), weights)
+        weights = contract_other_half(source.weights, _column_pairs(factors, source.weights), own)
+        return cls(half, contract_other_half(source.weighted, compressed, own), weights)
 
     def equations(self, data: Data, factors: Sequence[Array], axis: int) -> NormalEquations:
         compressed = [data.in_basis(factor, mode) for mode, factor in enumerate(factors)]
@@ -52,11 +54,13 @@ class Contraction(NamedTuple):
         gram = reduce(
             jnp.multiply, [product(f.T, f) for other, f in enumerate(factors) if other != axis]
         )
-        if self.weights is None:
+        if self.weights is None or data.weights is None:
             return NormalEquations(gram, rhs)
-        pairs = [_column_pairs(factor) for factor in factors]
-        packed = contract_within_half(self.weights, pairs, self.half, axis)
-        return NormalEquations(packed[_pair_index(len(gram))], rhs, bound=data.heaviest * gram)
+        pairs = _column_pairs(factors, data.weights)
+        grams = contract_within_half(self.weights, pairs, self.half, axis)[_pair_index(len(gram))]
+        if grams.shape[2] < len(rhs):
+            return NormalEquations(grams[:, :, 0], rhs)
+        return NormalEquations(grams, rhs, bound=data.heaviest * gram)
 
 
 def with_turned_copy(data: Data) -> Data:
@@ -69,9 +73,12 @@ def with_turned_copy(data: Data) -> Data:
     return data._replace(turned=turned)
 
 
-def _column_pairs(factor: Array) -> Array:
-    first, second = np.triu_indices(factor.shape[1])
-    return (factor.T[first] * factor.T[second]).T
+def _column_pairs(factors: Sequence[Array], weights: Array) -> list[Array]:
+    """Each factor's products of columns, summed over the levels if those share their weights."""
+    first, second = np.triu_indices(factors[0].shape[1])
+    pairs = [(factor.T[first] * factor.T[second]).T for factor in factors]
+    lengths = zip(pairs, weights.shape, strict=True)
+    return [own if len(own) == n else own.sum(axis=0, keepdims=True) for own, n in lengths]
 
 
 def _pair_index(rank: int) -> np.ndarray:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -15,18 +17,17 @@ from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.products import column_signs, halves, outer_sum, unfold
 from jaxparafac.linalg.spectral import leading_basis
-from jaxparafac.models import multilinear
+from jaxparafac.models import multilinear, parafac_hints
 from jaxparafac.models.base import matrix_warnings, random_matrices, regression
 from jaxparafac.models.capabilities import OuterProducts
 from jaxparafac.models.constrained import Constrained, bound
 from jaxparafac.models.data import Data
-from jaxparafac.models.hints import Compression, Hints, shrunken_shape
+from jaxparafac.models.hints import Hints
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.value import FrozenDict
 
 _WARM_UP_SWEEPS = 10
-_CHEAP_TO_COPY = 2**20
 _LARGE_SLAB = 8192
 
 
@@ -106,7 +107,10 @@ class Parafac(Constrained, OuterProducts):
             fitted = outer_sum([second * row[None], *rest])
             return data._replace(values=values, weights=weights).residual_sum(fitted)
 
-        return lax.map(of_level, (first, data.values, data.weights)).sum()
+        weights = data.weights
+        if weights is not None:
+            weights = jnp.broadcast_to(weights, (len(first), *weights.shape[1:]))
+        return lax.map(of_level, (first, data.values, weights)).sum()
 
     def penalty(self, params: Params, data: Data) -> Array:
         constraints = self._constraints(len(params.factors))
@@ -120,37 +124,17 @@ class Parafac(Constrained, OuterProducts):
 
     @property
     def hints(self) -> Hints:
-        return Hints(
-            unread=(0,) if self.constraint(0).traits.forgets else (),
-            sweep_cost=self._sweep_cost,
-            arranged=_arranged,
-            compression=Compression(self._core_shape, self._keeps_levels),
+        hints = parafac_hints.general_hints(self.constraint, self.rank)
+        if (type(self).init, type(self).sweep) != (Parafac.init, Parafac.sweep):
+            return hints
+        hints = parafac_hints.sweep_hints(hints, self._given, self.rank)
+        return hints._replace(rough=self._roughened)
+
+    def _roughened(self) -> Self:
+        constraints = jax.tree.map(
+            parafac_hints.roughened, self.constraints, is_leaf=lambda c: isinstance(c, Constraint)
         )
-
-    def _sweep_cost(self, shape: tuple[int, ...]) -> int:
-        """A constraint that ties a mode's levels together may take time in their number squared."""
-        tied = [
-            n
-            for n, c in zip(shape, self._constraints(len(shape)), strict=True)
-            if not c.freedom.resampling
-        ]
-        return math.prod(shape) + 20 * sum(length**2 for length in tied)
-
-    def _core_shape(self, shape: tuple[int, ...], exact: bool) -> tuple[int, ...]:
-        constraints = self._constraints(len(shape))
-        shrinks = [
-            constraint.freedom.rotation or (not exact and self._keeps_levels(axis))
-            for axis, constraint in enumerate(constraints)
-        ]
-        for axis, constraint in enumerate(constraints):
-            if constraint.traits.uses_data:
-                shrinks = [exact and may and other == axis for other, may in enumerate(shrinks)]
-        return shrunken_shape(shape, [self.rank if may else None for may in shrinks], exact=exact)
-
-    def _keeps_levels(self, axis: int) -> bool:
-        """Other constraints cost more than the array does, or lead far outside its main axes."""
-        constraint = self.constraint(axis)
-        return constraint.traits.elementwise and not constraint.freedom.rotation
+        return self._replaced(constraints=constraints)
 
     def _constraints(self, count: int) -> list[Constraint]:
         return [self.constraint(axis) for axis in range(count)]
@@ -208,7 +192,3 @@ class Parafac(Constrained, OuterProducts):
                 factors = [factor[:, refill[1]] for factor in factors]
                 factors[axis] = refill[0]
         return factors
-
-
-def _arranged(data: Data) -> Data:
-    return multilinear.with_turned_copy(data) if data.values.size <= _CHEAP_TO_COPY else data

@@ -131,7 +131,7 @@ class WeightedPCA(Rotatable, OuterProducts):
         return unit_columns(c) * column_signs(c)
 
     def _with_weights(self, params: Params) -> Params:
-        return params.with_parts(slice_weights=params.factors[2][:, 0])
+        return params.with_parts(slice_weights=params.factors[2][..., 0])
 
 
 class SumPCA(WeightedPCA):

@@ -66,7 +66,7 @@ class Settings:
         return dataclasses.replace(self, starts=self.starts or default)
 
     def search(self) -> Search:
-        stopping = Stopping.of(self.dtype, self.tol, min(self.max_sweeps, 2**30))
+        stopping = Stopping.of(np.float64, self.tol, min(self.max_sweeps, 2**30))
         return Search(self.starts or 1, self.seed, stopping, self.screen)
 
     def described(self) -> dict[str, str]:

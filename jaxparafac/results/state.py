@@ -10,11 +10,12 @@ import numpy as np
 from jax import Array
 
 from jaxparafac.engine.compiler import program
-from jaxparafac.engine.driver import Record, select, to_numpy, with_dtype
+from jaxparafac.engine.driver import Record
 from jaxparafac.engine.programs import Summary
 from jaxparafac.engine.screening import agree
 from jaxparafac.engine.status import DEGENERATE_BELOW, Status
 from jaxparafac.engine.threads import full_precision
+from jaxparafac.engine.trees import select, to_numpy, with_dtype
 from jaxparafac.models.base import Model, Role
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes

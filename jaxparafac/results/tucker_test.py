@@ -12,8 +12,10 @@ import numpy as np
 
 from jaxparafac.engine import programs
 from jaxparafac.engine.compiler import program
-from jaxparafac.engine.driver import Record, full_precision, to_numpy
+from jaxparafac.engine.driver import Record
 from jaxparafac.engine.status import Status
+from jaxparafac.engine.threads import full_precision
+from jaxparafac.engine.trees import to_numpy
 from jaxparafac.errors import InputError
 from jaxparafac.models.data import Data
 from jaxparafac.models.named import name_of

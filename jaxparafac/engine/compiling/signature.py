@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxparafac.device import described
+
 _THREAD_SETTINGS = (
     jax.enable_x64,
     jax.default_device,
@@ -15,6 +17,7 @@ _THREAD_SETTINGS = (
     jax.numpy_dtype_promotion,
     jax.numpy_rank_promotion,
     jax.threefry_partitionable,
+    described,
 )
 _PROCESS_SETTINGS = tuple(
     name

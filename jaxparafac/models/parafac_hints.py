@@ -1,0 +1,115 @@
+"""How the engine can run PARAFAC faster, which depends on the traits of its constraints."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+from jaxtyping import Array, Float
+
+from jaxparafac.constraints.base import Constraint, Traits
+from jaxparafac.constraints.equations import NormalEquations
+from jaxparafac.constraints.nonnegative import NonNegative
+from jaxparafac.linalg.nnls import descend_by_coordinates
+from jaxparafac.linalg.products import halves
+from jaxparafac.models import multilinear
+from jaxparafac.models.data import Data
+from jaxparafac.models.hints import Compression, Hints, Shape, shrunken_shape
+from jaxparafac.models.params import Params
+
+ConstraintOf = Callable[[int], Constraint]
+
+_CHEAP_TO_COPY = 2**20
+_COORDINATE_PASSES = 3
+
+
+class RoughlyNonNegative(NonNegative):
+    """A few passes over the columns, which cost a small part of the exact update and lead to it."""
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(forgets=False)
+
+    def update(
+        self, equations: NormalEquations, current: Float[Array, "levels rank"]
+    ) -> Float[Array, "levels rank"]:
+        grams, rhs = equations.grams, equations.rhs
+        return descend_by_coordinates(grams, rhs.T, current.T, _COORDINATE_PASSES).T
+
+
+def roughened(constraint: Constraint) -> Constraint:
+    return RoughlyNonNegative() if type(constraint) is NonNegative else constraint
+
+
+def general_hints(constraint: ConstraintOf, rank: int) -> Hints:
+    """Those that hold for a subclass too, whatever its sweep does."""
+    return Hints(
+        unread=(0,) if constraint(0).traits.forgets else (),
+        sweep_cost=partial(_sweep_cost, constraint),
+        arranged=_arranged,
+        compression=Compression(
+            partial(_core_shape, constraint, rank), lambda axis: _keeps_levels(constraint(axis))
+        ),
+    )
+
+
+def sweep_hints(hints: Hints, given: list[Constraint], rank: int) -> Hints:
+    """`hints`, and those that rest on how `Parafac` itself sweeps under these constraints."""
+    # Under a constraint that makes choices, solutions can be much alike and yet not the same.
+    is_smooth = all(c.traits.elementwise or c.freedom.rotation for c in given)
+    uses_data = any(constraint.traits.uses_data for constraint in given)
+    return hints._replace(
+        sweep_memory=lambda shape: 4 * rank * sum(_cells(shape, half) for half in halves(shape)),
+        factor_shapes=lambda shape: [(length, rank) for length in shape],
+        likeness=component_likeness if is_smooth else None,
+        mixed_precision=not uses_data,
+        shared_weights=True,
+    )
+
+
+def component_likeness(first: Params, second: Params) -> Any:
+    """The lowest triple congruence of a component with its best match. Empty ones match."""
+    xp = first.factors[0].__array_namespace__()
+    pairs = zip(first.factors, second.factors, strict=True)
+    products = reduce(xp.multiply, [a.mT @ b for a, b in pairs])
+    left, right = (
+        reduce(xp.multiply, [xp.einsum("sir,sir->sr", f, f) for f in side.factors])
+        for side in (first, second)
+    )
+    sizes = xp.sqrt(left)[:, :, None] * xp.sqrt(right)[:, None]
+    cosines = xp.where(sizes > 0, products, 0) / xp.where(sizes > 0, sizes, 1)
+    matches = (
+        xp.where(left > 0, cosines.max(axis=2), 1),
+        xp.where(right > 0, cosines.max(axis=1), 1),
+    )
+    return xp.minimum(*matches).min(axis=1)
+
+
+def _cells(shape: Shape, half: range) -> int:
+    return math.prod(shape[half.start : half.stop])
+
+
+def _arranged(data: Data) -> Data:
+    return multilinear.with_turned_copy(data) if data.values.size <= _CHEAP_TO_COPY else data
+
+
+def _sweep_cost(constraint: ConstraintOf, shape: Shape) -> int:
+    """A constraint that ties a mode's levels together may take time in their number squared."""
+    tied = [n for axis, n in enumerate(shape) if not constraint(axis).freedom.resampling]
+    return math.prod(shape) + 20 * sum(length**2 for length in tied)
+
+
+def _core_shape(constraint: ConstraintOf, rank: int, shape: Shape, exact: bool) -> Shape:
+    constraints = list(map(constraint, range(len(shape))))
+    shrinks = [c.freedom.rotation or (not exact and _keeps_levels(c)) for c in constraints]
+    for axis, own in enumerate(constraints):
+        if own.traits.uses_data:
+            shrinks = [exact and may and other == axis for other, may in enumerate(shrinks)]
+    return shrunken_shape(shape, [rank if may else None for may in shrinks], exact=exact)
+
+
+def _keeps_levels(constraint: Constraint) -> bool:
+    """Other constraints cost more than the array does, or lead far outside its main axes."""
+    return constraint.traits.elementwise and not constraint.freedom.rotation
