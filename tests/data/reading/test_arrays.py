@@ -151,6 +151,22 @@ def test_r_data_frame_is_a_table(tmp_path):
     assert_same(read_labelled(tmp_path / "x.rda"), LABELLED)
 
 
+def test_r_wide_data_frame_folds_by_name(tmp_path):
+    frame = pd.DataFrame([[7, 1, 2, 3, 4]], columns=["id", "a1", "a2", "b1", "b2"])
+    rdata.write_rda(tmp_path / "x.rda", {"panel": frame})
+    found = read_labelled(tmp_path / "x.rda", layout="wide", slices=2)
+    assert (found.levels[0].tolist(), found.values.tolist()) == (["7"], [[[1, 2], [3, 4]]])
+
+
+def test_odd_vectors_beside_an_array_do_no_harm(tmp_path):
+    gappy = np.ma.masked_equal(np.int32([1, 2, 3, 4]), 4)
+    rdata.write_rda(tmp_path / "x.rda", {"x": CUBE, "em": np.array([1.0, 2, 5]), "n": gappy})
+    found = read_labelled(tmp_path / "x.rda")
+    assert [labels.tolist() for labels in found.levels[1:]] == [[1, 2, 5], [0, 1, 2, 3]]
+    np.savez(tmp_path / "x.npz", x=CUBE, names=[b"a", b"\xe9"], phase=np.arange(4) * 1j)
+    np.testing.assert_array_equal(read_labelled(tmp_path / "x.npz").values, CUBE)
+
+
 def test_r_list_of_matrices_is_one_slice_each(tmp_path):
     rdata.write_rda(tmp_path / "x.rda", {"d": {"u": CUBE[:, :, 0], "v": CUBE[:, :, 1]}})
     found = read_labelled(tmp_path / "x.rda", name="d")

@@ -87,7 +87,8 @@ def test_wrong_number_of_slices_is_refused(write):
         read_labelled(path, layout="wide", slices=2)
 
 
-def test_folding_names_by_position_gets_a_note(write):
-    path = wide(write, {"anxiety": 1, "reading": 2, "anxlater": 3, "readlater": 4})
-    with pytest.warns(DataWarning, match="by position, with 'anxiety', 'reading' as the first"):
+@pytest.mark.parametrize("header", ["anxiety reading anxlater readlater", "q11 q12 q21 q22"])
+def test_folding_names_by_position_gets_a_note(write, header):
+    path = wide(write, dict(zip(names := header.split(), range(1, 5), strict=True)))
+    with pytest.warns(DataWarning, match=f"by position, with '{names[0]}', '{names[1]}' as the"):
         assert read_labelled(path, layout="wide", slices=2).values[0].tolist() == [[1, 3], [2, 4]]

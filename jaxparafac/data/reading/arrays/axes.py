@@ -16,9 +16,13 @@ _SHORTEST_SCALE = 3
 
 def as_labels(vector: np.ndarray) -> np.ndarray | None:
     """Text trimmed and whole numbers as integers, or None unless each level has its own label."""
-    labels = np.ravel(vector)
-    if labels.dtype.kind in "US":
-        labels = np.char.strip(labels.astype(str))
+    if np.ma.is_masked(vector):
+        return None
+    labels = np.asarray(vector).ravel()
+    if labels.dtype.kind == "S":
+        labels = np.char.decode(labels, "utf-8", "replace")
+    if labels.dtype.kind == "U":
+        labels = np.char.strip(labels)
     elif labels.dtype.kind not in "iuf" or not np.isfinite(labels).all():
         return None
     elif (np.abs(labels.astype(float)) < 2**53).all() and not (labels % 1).any():

@@ -18,6 +18,7 @@ import numpy as np
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading.arrays.stored import Stored, as_matrix, read_stored, real_numbers
 from jaxparafac.data.reading.matrices.aligning import align
+from jaxparafac.data.reading.matrices.headers import two_parts
 from jaxparafac.data.reading.messages import parsing
 from jaxparafac.data.reading.naming import distinct_modes
 from jaxparafac.data.reading.options import Options
@@ -92,8 +93,9 @@ def _frame(frame: Any, options: Options) -> Stored:
 
 
 def _frame_as_matrix(frame: Any) -> Labelled:
-    if frame.dtypes.iloc[0].kind not in "biuf":
-        frame = frame.set_index(frame.columns[0])
+    parts = two_parts([str(name) for name in frame.columns])
+    if frame.dtypes.iloc[0].kind not in "biuf" or (parts and 0 not in parts.positions):
+        frame = frame.set_index(frame.columns[0])  # It holds the identifiers.
     columns = [real_numbers(_unmasked(column)) for _, column in frame.items()]
     levels = (np.array(frame.index, dtype=str), np.array(frame.columns, dtype=str))
     return Labelled(np.column_stack(columns), ("row", "column"), levels)

@@ -29,7 +29,7 @@ _OCCASION = re.compile(
     r"(t|w|y|time|wave|year|week|day|month|visit|session)[_. ]?\d+|pre|mid|post|before|after",
     re.IGNORECASE,
 )
-_RUNNING = re.compile(r"(\D*)\d+")
+_RUNNING = re.compile(r"(\D*)(\d+)(\D*)")
 
 
 class Parts(NamedTuple):
@@ -63,8 +63,11 @@ def slices_last(parts: Parts, count: int) -> Parts | None:
 
 def are_running(labels: Sequence[str]) -> bool:
     """Whether these only count the columns of the file, as V1 to V60 do."""
-    stems = {found and found[1] for found in map(_RUNNING.fullmatch, labels)}
-    return (len(stems) == 1 and None not in stems) or all(map(is_number, labels))
+    matches = [found for found in map(_RUNNING.fullmatch, labels) if found]
+    if len(matches) < len(labels) or len({found.group(1, 3) for found in matches}) > 1:
+        return all(map(is_number, labels))
+    # In item11, item12, item21, item22 the digits mean more than a count.
+    return len({int(after[2]) - int(before[2]) for before, after in pairwise(matches)}) == 1
 
 
 def _parts(labels: Sequence[str], pattern: re.Pattern[str]) -> Parts | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,8 +27,8 @@ def without_codes(data: Labelled, codes: Sequence[float]) -> Labelled:
     if not codes:
         return data
     with np.errstate(over="ignore"):
-        single = [np.float32(code) for code in codes if code % 1 or abs(code) > 1e15]
-    coded = np.isin(data.values, [*codes, *filter(np.isfinite, single)])
+        single = [float(np.float32(code)) for code in codes if code % 1 or abs(code) > 1e15]
+    coded = np.isin(data.values, [*codes, *filter(math.isfinite, single)])
     return data._replace(values=np.where(coded, np.nan, data.values))
 
 

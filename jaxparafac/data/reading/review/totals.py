@@ -55,7 +55,7 @@ def _some_fibres(values: np.ndarray, axis: int) -> np.ndarray:
     moved = np.moveaxis(values, axis, 0)
     count = values.size // len(moved)
     picked = np.linspace(0, count - 1, min(count, max(_MOST_CELLS // len(moved), 20)), dtype=int)
-    fibres = moved[:, *np.unravel_index(picked, moved.shape[1:])]
+    fibres = np.moveaxis(moved, 0, -1)[np.unravel_index(picked, moved.shape[1:])].T
     fibres = np.where(np.isfinite(fibres), fibres, np.nan)
     return fibres / (np.abs(np.nan_to_num(fibres)).max() or 1)
 
