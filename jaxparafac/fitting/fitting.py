@@ -7,8 +7,9 @@ from typing import Any, Unpack
 
 from jaxparafac.data.preprocess import Preprocess
 from jaxparafac.engine.driver import minimise
+from jaxparafac.engine.losses import CellLoss
 from jaxparafac.errors import InputError, JaxparafacWarning, warn
-from jaxparafac.fitting.losses import CellLoss, refit
+from jaxparafac.fitting.losses import run_under_loss
 from jaxparafac.fitting.warm_start import given_start
 from jaxparafac.models.base import Model
 from jaxparafac.models.padded import padding_of
@@ -40,7 +41,7 @@ def fit(
     loss: CellLoss | None = None,
     optimizer: Any = None,
 ) -> Fit:
-    """Fit a model by least squares from many starts, and return the best solution.
+    """Fit a model from many starts, and return the best solution.
 
     Args:
         x: an array, a `DataArray` or a long `DataFrame`. NaN or a mask marks missing cells.
@@ -60,9 +61,10 @@ def fit(
             from being compressed; `NonNegative` and `Orthonormal` do not.
         dtype: float64 or float32.
         progress: show a bar. The default shows one for long work, on a terminal or in a notebook.
-        loss: go on from the least-squares solution under `Huber()`, `Poisson()` or any
-            differentiable `loss(x, fitted)` of each cell.
-        optimizer: the optax optimiser for `loss`; the default is L-BFGS.
+        loss: what to minimise instead of squares: `Huber()`, `Poisson()` or any differentiable
+            `loss(x, fitted)` of each cell. Every start runs under it, and none is screened.
+        optimizer: an optax optimiser that goes on from the best start under `loss`. The default
+            is L-BFGS, except for `Huber` and for constraints that it cannot keep.
 
     Example:
         >>> import jaxparafac as jp
@@ -73,12 +75,12 @@ def fit(
     problem = make_problem(x, model, weights)
     settings = Settings(
         preprocess=preprocess, starts=starts, seed=seed, tol=tol, max_sweeps=max_sweeps,
-        screen=screen, dtype=dtype, progress=progress,
+        screen=screen, dtype=dtype, progress=progress, loss=loss,
     )  # fmt: skip
     if optimizer is not None and loss is None:
         raise InputError("An optimizer is used only with a loss, such as loss=Huber().")
-    fits, warnings = fit_checked(problem, settings, init=init)
-    result = fits.one(0) if loss is None else refit(fits.one(0), loss, optimizer)
+    fits, warnings = fit_checked(problem, settings, init=init, optimizer=optimizer)
+    result = fits.one(0)
     warn([*warnings, *warnings_of(result)])
     return Fit(result)
 
@@ -101,7 +103,12 @@ def fit_many(xs: Any, model: Model, *, weights: Any = None, **options: Unpack[Op
 
 
 def fit_checked(
-    problem: Problem, settings: Settings, *, init: Any = None, padded_rank: int | None = None
+    problem: Problem,
+    settings: Settings,
+    *,
+    init: Any = None,
+    padded_rank: int | None = None,
+    optimizer: Any = None,
 ) -> tuple[FitState, list[JaxparafacWarning]]:
     """Fit arrays that come from the user, with the warnings that the model has about them."""
     settings = settings.with_starts(problem.bound.default_starts if init is None else 1)
@@ -111,7 +118,13 @@ def fit_checked(
     total = len(problem.values) * settings.search().starts
     with progress_bar("Fitting", total, settings.progress) as report:
         return run(
-            problem, prepared, settings, report, start=start, padded_rank=padded_rank
+            problem,
+            prepared,
+            settings,
+            report,
+            start=start,
+            padded_rank=padded_rank,
+            optimizer=optimizer,
         ), warnings
 
 
@@ -124,13 +137,13 @@ def run(
     start: Params | None = None,
     padded_rank: int | None = None,
     draw_lots: bool = False,
+    optimizer: Any = None,
 ) -> FitState:
     """Fit prepared arrays. Ranks that are given the same `padded_rank` share their programs."""
-    search = settings.search()._replace(
-        init=start,
-        draw_lots=draw_lots,
-        padding=padding_of(problem.bound, problem.modes.shape),
-        padded_rank=padded_rank,
-    )
+    search = settings.search()._replace(init=start, draw_lots=draw_lots)
+    if settings.loss is not None:
+        return run_under_loss(problem, prepared, settings, search, report, optimizer)
+    padding = padding_of(problem.bound, problem.modes.shape)
+    search = search._replace(padding=padding, padded_rank=padded_rank)
     best, record = minimise(problem.bound, prepared.data, search, report)
     return FitState(problem.model, settings, problem.bound, problem.modes, prepared, best, record)

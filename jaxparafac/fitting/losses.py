@@ -1,97 +1,201 @@
-"""Losses other than least squares, and going on from a fit under one."""
+"""Fitting under another loss than least squares: its calibration, the search and the finish."""
 
 from __future__ import annotations
 
-import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array
 
 from jaxparafac.engine import programs
-from jaxparafac.engine.driver import full_precision, select, to_numpy, with_dtype
+from jaxparafac.engine.compiler import program
+from jaxparafac.engine.driver import Outcome, Record, Search, select, to_numpy, with_dtype
+from jaxparafac.engine.losses import Huber as Huber
+from jaxparafac.engine.losses import Loss, as_loss, typical_size
+from jaxparafac.engine.losses import Poisson as Poisson
+from jaxparafac.engine.reweighting import Objective, rescaled
+from jaxparafac.engine.screening import agree
+from jaxparafac.engine.status import Status
+from jaxparafac.engine.threads import full_precision, stop_if_dismissed
 from jaxparafac.errors import InputError
+from jaxparafac.models.base import Model
 from jaxparafac.models.capabilities import Unconstrainable
+from jaxparafac.models.constrained import Constrained
 from jaxparafac.models.named import name_of
+from jaxparafac.models.params import Params
+from jaxparafac.problem.preparing import Prepared
+from jaxparafac.problem.problem import Problem
+from jaxparafac.problem.settings import Settings
 from jaxparafac.results.state import Descent, FitState
-from jaxparafac.value import Value, non_negative_number, traced
 
-CellLoss = Callable[[Array, Array], Array]
+_HUBER_DEVIATIONS = 1.345 * 1.4826
+"""Delta in median absolute residuals, for 95% efficiency on normal noise."""
+_CALIBRATIONS, _SWEEPS_A_CALIBRATION, _SEARCHES = 25, 100, 3
 
-_CALIBRATIONS = 4
+
+def run_under_loss(
+    problem: Problem,
+    prepared: Prepared,
+    settings: Settings,
+    search: Search,
+    report: Callable[[int], None],
+    optimizer: Any = None,
+) -> FitState:
+    """Fit prepared arrays under `settings.loss`, with every start in the batched engine."""
+    model, loss, data = problem.bound, as_loss(settings.loss), prepared.data
+    yardsticks = np.array([_yardstick(loss, prepared.one(i)) for i in range(len(data.total))])
+    _require_suitable(problem, loss, prepared)
+    obstacle = _why_no_gradient(model, prepared) if optimizer or not loss.majorised else None
+    if optimizer is not None and obstacle:
+        raise InputError(f"No optimizer can be used, so leave it out. {obstacle}")
+    init = None if search.init is None else rescaled(model, search.init, data.unit)
+    if loss.needs_residuals:
+        yardsticks, outcome = _calibrated(model, loss, prepared, yardsticks, search, init, report)
+    objective = Objective.of(model, loss, data, yardsticks)
+    if not loss.needs_residuals:
+        outcome = objective.minimise(search, init, report)
+    if not np.isfinite(outcome.record.objective.min(axis=1)).all():
+        raise InputError(
+            f"The loss {loss.name} is not finite at any start. Define it for every fitted value, "
+            "or keep the loadings non-negative."
+        )
+    if optimizer is not None or not (loss.majorised or obstacle):
+        outcome = _finished(objective, outcome, search, optimizer)
+    names = [loss.calibrated(float(yardstick)).name for yardstick in yardsticks]
+    results = _in_units_of_data(objective, outcome, names)
+    return FitState(problem.model, settings, model, problem.modes, prepared, *results)
 
 
-class Huber(Value):
-    """Half the square of a residual up to `delta`, and linear beyond, so that outliers count less.
+def _yardstick(loss: Loss, prepared: Prepared) -> float:
+    cells = prepared.observed_cells()
+    loss.require(cells)
+    return loss.yardstick(cells)
 
-    `delta` is in the units of the preprocessed array. The default is 1.345 robust standard
-    deviations of the residuals (Huber, 1964), estimated again as the fit improves.
+
+def _require_suitable(problem: Problem, loss: Loss, prepared: Prepared) -> None:
+    model, data = problem.bound, select(prepared.data, 0)
+    if isinstance(model, Constrained) and not loss.majorised:
+        for constraint in map(model.constraint, range(len(problem.modes.names))):
+            if constraint.traits.uses_data:
+                raise InputError(
+                    f"{type(constraint).__name__} can be fitted by least squares or Huber only."
+                )
+    try:
+        with full_precision():
+            jax.eval_shape(loss.parabola, data.values, data.values, data.unit)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            f"JAX cannot differentiate the loss {loss.name}. Write it with jax.numpy, and with "
+            "jnp.where instead of if."
+        ) from error
+
+
+def _why_no_gradient(model: Model, prepared: Prepared) -> str | None:
+    """Why the model's parameters cannot follow a gradient, if they cannot."""
+    if not isinstance(model, Unconstrainable):
+        return f"{name_of(model)} has no form without constraints."
+    try:
+        with full_precision():
+            start = jax.eval_shape(model.init, jax.random.key(0), select(prepared.data, 0))
+            jax.eval_shape(model.from_unconstrained, start)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _calibrated(
+    model: Model,
+    loss: Loss,
+    prepared: Prepared,
+    deltas: np.ndarray,
+    search: Search,
+    init: Params | None,
+    report: Callable[[int], None],
+) -> tuple[np.ndarray, Outcome]:
+    """Find for each array the delta that the residuals of its best fit under that delta give.
+
+    One start settles delta, and then all run under it. If another wins, that one settles it again.
     """
-
-    delta: float | None = traced(default=None)
-
-    def __post_init__(self) -> None:
-        if self.delta is not None:
-            self._store(delta=non_negative_number("delta", self.delta))
-            if isinstance(self.delta, float) and self.delta == 0:
-                raise InputError("delta must be above 0.")
-
-    def __call__(self, x: Array, fitted: Array) -> Array:
-        if self.delta is None:
-            raise InputError("Outside fit(), Huber needs a delta.")
-        size = jnp.abs(x - fitted)
-        inner = jnp.minimum(size, self.delta)
-        return inner * (size - inner / 2)
-
-
-class Poisson(Value):
-    """Half the deviance of counts from fitted means. Use it with non-negative loadings."""
-
-    def __call__(self, x: Array, fitted: Array) -> Array:
-        # Below a tiny mean it goes on as a steep parabola, so that a line search can step there.
-        floor = 1e-6
-        mean, below = jnp.maximum(fitted, floor), jnp.minimum(fitted - floor, 0)
-        deviance = mean - x + x * jnp.log(jnp.where(x > 0, x, 1) / mean)
-        return deviance + below * (1 - x / floor) + below**2 * (1 + x / floor) / (2 * floor)
+    data, tolerance = prepared.data, 1e-5 if prepared.data.values.dtype == np.float64 else 1e-3
+    sweeps = min(search.stopping.max_sweeps, _SWEEPS_A_CALIBRATION)
+    pilot = search._replace(starts=1, stopping=search.stopping._replace(max_sweeps=sweeps))
+    for attempt in range(_SEARCHES):
+        for _ in range(_CALIBRATIONS):
+            init = Objective.of(model, loss, data, deltas).minimise(pilot, init).best.params
+            before, deltas = deltas, _deltas(model, prepared, init)
+            if np.allclose(deltas, before, rtol=tolerance, atol=0):
+                break
+        objective = Objective.of(model, loss, data, deltas)
+        outcome = objective.minimise(search, init, (lambda _: None) if attempt else report)
+        init = outcome.best.params
+        # The first start is the one that settled delta, so if it holds its own, nothing changes.
+        losses = outcome.record.objective
+        if agree(losses[:, 0], losses.min(axis=1), np.asarray(objective.data.total), 1e-4).all():
+            break
+    return deltas, outcome
 
 
-def refit(fit: FitState, loss: CellLoss, optimizer: Any) -> FitState:
+def _deltas(model: Model, prepared: Prepared, params: Params) -> np.ndarray:
+    with full_precision():
+        fitted = np.asarray(_reconstructed(with_dtype(model, prepared.data.values.dtype), params))
+    deltas = []
+    for index, own in enumerate(fitted):
+        one = prepared.one(index)
+        cells = one.observed_cells()
+        residuals = cells - (own.ravel() if one.observed is None else own[one.observed])
+        rounding = float(np.finfo(own.dtype).eps) ** 0.5 * typical_size(cells)
+        spread = typical_size(residuals) if residuals.any() else 0
+        deltas.append(max(rounding, _HUBER_DEVIATIONS * spread))
+    return np.array(deltas)
+
+
+@program()
+def _reconstructed(model: Model, params: Params) -> Array:
+    return jax.vmap(model.reconstruct)(params)
+
+
+def _finished(objective: Objective, outcome: Outcome, search: Search, optimizer: Any) -> Outcome:
+    """Follow the gradient from each array's best start; those that tied with it share the result.
+
+    Sweeps stall where a few cells have by far the largest weights, as means near zero have.
+    """
     from jaxparafac.engine.descent import descend  # It loads optax.
 
-    if not callable(loss) or isinstance(loss, type):
-        raise InputError(f"loss must be Huber(), Poisson() or loss(x, fitted), not {loss!r}.")
-    if isinstance(loss, Poisson) and np.nanmin(fit.prepared.data.values) < 0:
-        raise InputError(
-            "Poisson needs counts, but the array has negative cells. Do not centre it."
-        )
-    if not isinstance(fit.bound, Unconstrainable):
-        raise InputError(f"{name_of(fit.model)} can be fitted by least squares only.")
-    data, stopping = fit.prepared.data, fit.settings.search().stopping
-    model = with_dtype(fit.bound, data.values.dtype)
-    for _ in range(_CALIBRATIONS if loss == Huber() else 1):
-        used = Huber(_robust_delta(fit)) if loss == Huber() else loss
+    model, data, _ = objective
+    params, record = objective.scaled(outcome.best.params), to_numpy(outcome.record)
+    for index, (losses, _, status) in enumerate(zip(*record, strict=True)):
+        stop_if_dismissed()
+        one, start = select((data, params), index)
         with full_precision():
-            params, value, converged = descend(
-                model,
-                data,
-                fit.scaled_params(),
-                used,
-                optimizer,
-                stopping.tol,
-                stopping.max_sweeps,
-            )
-            best = programs.finish(model, select(data, None), select(to_numpy(params), None))
-        if not math.isfinite(value):
-            raise InputError("The loss is not finite at the least-squares solution.")
-        name = repr(used) if isinstance(used, Value) else getattr(used, "__name__", "own loss")
-        descent = Descent(name, value, converged)
-        fit = dataclasses.replace(fit, best=select(to_numpy(best), 0), descent=descent)
-    return fit
+            found, value, converged = descend(model, one, start, optimizer, search.stopping)
+        if value < losses.min():
+            tied = agree(losses, losses.min(), one.total, 1e-6)
+            if converged or not agree(losses.min(), np.array(value, losses.dtype), one.total, 1e-6):
+                status[tied] = Status.CONVERGED if converged else Status.MAX_SWEEPS
+            losses[tied] = value
+            for leaf, new in zip(jax.tree.leaves(params), jax.tree.leaves(found), strict=True):
+                leaf[index] = new
+    with full_precision():
+        return Outcome(to_numpy(programs.finish(model, data, params)), record)
 
 
-def _robust_delta(fit: FitState) -> float:
-    spread = 1.4826 * np.nanmedian(np.abs(fit.values() - fit.fitted()))
-    return 1.345 * max(float(spread), 1e-8 * float(fit.prepared.data.unit))
+def _in_units_of_data(
+    objective: Objective, outcome: Outcome, names: list[str]
+) -> tuple[programs.Summary, Record, Descent]:
+    """Starts within rounding of the best get its loss, since only here is that rounding known."""
+    (best, record), (_, data, ratios) = outcome, objective
+    lowest, totals = record.objective.min(axis=1, keepdims=True), np.asarray(data.total)[:, None]
+    losses = np.where(agree(record.objective, lowest, totals, 0), lowest, record.objective)
+    tied = agree(losses, lowest, totals, 1e-9)
+    converged = np.any(tied & (record.status == Status.CONVERGED), axis=1)
+    with np.errstate(over="ignore", under="ignore"):
+        unit = np.asarray(data.unit, np.float64)
+        values = (lowest[:, 0] - best.penalty) / 2 * unit * unit
+    squares = (ratios**2).astype(losses.dtype)
+    return (
+        best._replace(loss=best.loss * squares, penalty=best.penalty * squares),
+        record._replace(objective=losses * squares[:, None] / 2),
+        Descent(np.array(names), values, converged),  # type: ignore[arg-type]
+    )

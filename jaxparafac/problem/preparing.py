@@ -26,6 +26,11 @@ class Prepared(NamedTuple):
         steps = [step._replace(amounts=step.amounts[index]) for step in self.steps]
         return Prepared(*select((self.data, self.observed), index), steps)
 
+    def observed_cells(self) -> np.ndarray:
+        """For one array, the cells that count, in a row and in their own units."""
+        values = np.asarray(self.data.values, np.float64) * float(self.data.unit)
+        return values.ravel() if self.observed is None else values[self.observed]
+
 
 def prepare(problem: Problem, settings: Settings) -> Prepared:
     """Preprocess each array, and scale it by a power of two so that no square overflows."""

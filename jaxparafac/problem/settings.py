@@ -11,6 +11,7 @@ import numpy as np
 from jaxparafac.data.preprocess import Preprocess
 from jaxparafac.engine.driver import Search
 from jaxparafac.engine.iteration import Stopping
+from jaxparafac.engine.losses import CellLoss, as_loss
 from jaxparafac.errors import InputError
 from jaxparafac.value import non_negative_number, whole_number
 from jaxparafac.version import __version__
@@ -27,11 +28,33 @@ class Options(TypedDict, total=False):
     screen: bool | None
     dtype: Any
     progress: bool | None
+    loss: CellLoss | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Checked `Options`: with the model and the data, all that is needed to repeat a fit."""
+    """The options of a fit: with the model and the data, all that is needed to repeat it.
+
+    Results hold one as `settings`. `fit` describes each option.
+
+    Attributes:
+        preprocess: the centring and scaling, or None.
+        starts: how many starts ran; None where each model takes its default.
+        seed: decides the random starts, splits and resamples.
+        tol: the relative fall in loss that ends a start, or None for the default.
+        max_sweeps: the most sweeps of one start.
+        screen: whether starts run on a compressed array first, or None for where it pays.
+        dtype: "float64" or "float32".
+        progress: whether a bar is shown. It is not saved or compared.
+        loss: as it was given, or None for least squares.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> settings = jp.fit(x, jp.Parafac(2), seed=7).settings
+        >>> settings.starts, settings.seed, settings.loss
+        (32, 7, None)
+    """
 
     preprocess: Preprocess | None = None
     starts: int | None = None
@@ -41,6 +64,7 @@ class Settings:
     screen: bool | None = None
     dtype: Any = "float64"
     progress: bool | None = field(default=None, compare=False, repr=False)
+    loss: CellLoss | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.preprocess, Preprocess | None):
@@ -51,6 +75,8 @@ class Settings:
         for name in ("screen", "progress"):
             if getattr(self, name) not in (None, True, False):
                 raise InputError(f"{name} must be True, False or None.")
+        if self.loss is not None:
+            as_loss(self.loss)
         if whole_number("seed", self.seed, least=0) >= 2**64:
             raise InputError("seed must be below 2**64.")
         vars(self).update(
@@ -73,7 +99,8 @@ class Settings:
         """For a report."""
         chosen = {name: value for name, value in vars(self).items() if name != "progress"}
         words = {name: "default" if value is None else str(value) for name, value in chosen.items()}
-        return words | {"preprocess": str(self.preprocess), "jaxparafac": __version__}
+        loss = "least squares" if self.loss is None else as_loss(self.loss).name
+        return words | {"preprocess": str(self.preprocess), "loss": loss, "jaxparafac": __version__}
 
 
 def _dtype_name(dtype: Any) -> str:

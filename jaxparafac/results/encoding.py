@@ -11,12 +11,15 @@ import numpy as np
 
 import jaxparafac
 from jaxparafac.data.preprocess import Preprocess
+from jaxparafac.engine.losses import storable
 from jaxparafac.errors import InputError
 from jaxparafac.problem.settings import Settings
 from jaxparafac.value import Value
 
 
 def encode(item: Any) -> Any:
+    if isinstance(item, Settings) and item.loss is not None:
+        item = dataclasses.replace(item, loss=storable(item.loss))
     if isinstance(item, Value | Preprocess | Settings):
         fields = [field.name for field in dataclasses.fields(item) if field.init and field.compare]
         return {

@@ -28,10 +28,7 @@ def document(fit: FitState) -> Document:
         f"{diagnostics.at_best(fit).sum()} of {starts} starts reached this solution."
     )
     if fit.descent:
-        headline = (
-            f"Fitted under {fit.descent.loss}, the model explains {fit.explained:.2%} of the "
-            "sum of squares."
-        )
+        headline = f"Fitted under {fit.descent.loss}, which is {fit.descent.value:.6g}. {headline}"
     tables = loading_tables(fit).items()
     sections = [
         Section("Loadings", figure=partial(plot, fit)),

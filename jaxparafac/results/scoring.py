@@ -1,7 +1,8 @@
-"""Loadings for levels that a fit has not seen."""
+"""What a fit says of levels and cells that it has not seen, under its own loss."""
 
 from __future__ import annotations
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
@@ -9,8 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxparafac.data.preprocess import repeat
-from jaxparafac.engine.driver import minimise
-from jaxparafac.errors import InputError
+from jaxparafac.engine.compiler import program
+from jaxparafac.engine.driver import minimise, select
+from jaxparafac.engine.losses import CellLoss, Loss, UnsavedLoss, as_loss, loss_named
+from jaxparafac.engine.reweighting import Objective, rescaled
+from jaxparafac.engine.status import Status
+from jaxparafac.engine.threads import full_precision
+from jaxparafac.errors import ConvergenceWarning, InputError, warn
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Hints
@@ -44,7 +50,10 @@ class _Scoring(Model):
 
     def sweep(self, params: Params, data: Data) -> tuple[Params, Array]:
         params = self.model.score(params, data, self.axis)
-        return params, self.model.loss(params, data) + self.model.penalty(params, data)
+        return params, self.model.loss(params, data) + self.penalty(params, data)
+
+    def penalty(self, params: Params, data: Data) -> Array:
+        return self.model.penalty(params, data)
 
     @property
     def hints(self) -> Hints:
@@ -77,11 +86,79 @@ def transform(fit: FitState, new: Any, axis: int, weights: Any) -> DataFrame:
         raise InputError(
             f"The new {modes.describe(axis, int(seen.argmin()))} has no observed cell."
         )
-    weights = layout.cell_weights(weights * ~np.isnan(values))
+    padding = layout.given_padding(new) if axis == 2 else None
+    weights = layout.cell_weights(weights * ~np.isnan(values), padding)
+    warn(layout.review_weights(weights, modes) if axis == 2 else [])
     values = np.where(weights > 0, np.nan_to_num(values), 0)
     data = as_data(
         values[None], weights[None], np.asarray(fit.prepared.data.unit)[None], fit.settings.dtype
     )
     search = fit.settings.search()._replace(starts=1)
-    best, _ = minimise(_Scoring(model, fit.scaled_params(), axis), data, search)
+    if fit.descent:
+        loss, yardstick = _loss_of(fit)
+        loss.require(values)
+        params = select(rescaled(model, select(fit.best.params, None), 1 / yardstick), 0)
+        objective = Objective.of(_Scoring(model, params, axis), loss, data, yardstick)
+        best, record = objective.minimise(search, None)
+    else:
+        best, record = minimise(_Scoring(model, fit.scaled_params(), axis), data, search)
+    if (status := Status(record.status.item())) != Status.CONVERGED:
+        warn([ConvergenceWarning(f"The new loadings did not converge. {status.message}")])
     return fit.table(np.asarray(best.params.factors[axis][0]), axis, modes)
+
+
+def cell_losses(fit: FitState, x: np.ndarray, fitted: np.ndarray | float) -> np.ndarray:
+    """The fit's loss for each preprocessed cell; under least squares, the squared error."""
+    if not fit.descent:
+        return (x - fitted) ** 2
+    loss, yardstick = _loss_of(fit)
+    size = float(yardstick[0])
+    cells = (np.broadcast_to(one, x.shape).astype(np.float64) / size for one in (x, fitted))
+    with full_precision():
+        return np.asarray(_scaled_losses(loss, *cells, np.float64(size))) * size * size
+
+
+def baseline(fit: FitState) -> float:
+    """What is predicted without a model: zero, or the mean if the fit's loss is lower for that."""
+    if not fit.descent:
+        return 0.0
+    mean = float(fit.prepared.observed_cells().mean())
+    at_zero, at_mean = (_total_loss(fit, guess) for guess in (0.0, mean))
+    return mean if at_mean < at_zero or np.isnan(at_zero) else 0.0
+
+
+def with_own_loss(fit: FitState, function: CellLoss) -> FitState:
+    """A loaded fit, given back the function that it was made under."""
+    if not (fit.descent and isinstance(loss_named(fit.descent.loss), UnsavedLoss)):
+        raise InputError("The fit was not made under a function of your own, so leave loss out.")
+    restored = dataclasses.replace(fit, settings=dataclasses.replace(fit.settings, loss=function))
+    found, saved = _total_loss(restored, fit.fitted()), fit.descent.value
+    digits = float(np.finfo(fit.settings.dtype).eps) ** 0.4
+    if not np.isclose(
+        found, saved, digits, digits**2 * abs(_total_loss(restored, baseline(restored)))
+    ):
+        raise InputError(
+            f"That is not the fit's loss, {fit.descent.loss}: it gives {found:.6g} for the fitted "
+            f"cells, and not {saved:.6g}."
+        )
+    return restored
+
+
+def _total_loss(fit: FitState, fitted: np.ndarray | float) -> float:
+    data = fit.prepared.data
+    losses = cell_losses(fit, np.asarray(data.values) * float(data.unit), fitted)
+    weights = np.ones(losses.shape) if data.weights is None else np.asarray(data.weights)
+    return float(weights[weights > 0] @ losses[weights > 0])
+
+
+def _loss_of(fit: FitState) -> tuple[Loss, np.ndarray]:
+    """The loss as it was calibrated, and its yardstick as a stack of one."""
+    assert fit.descent
+    named = loss_named(fit.descent.loss)
+    loss = as_loss((fit.settings.loss or named) if isinstance(named, UnsavedLoss) else named)
+    return loss, np.array([loss.yardstick(fit.prepared.observed_cells())], fit.settings.dtype)
+
+
+@program()
+def _scaled_losses(loss: Loss, x: Array, fitted: Array, yardstick: Array) -> Array:
+    return loss.scaled(x, fitted, yardstick)

@@ -6,6 +6,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -30,7 +31,20 @@ if TYPE_CHECKING:
 
 
 class Descent(NamedTuple):
-    """How a fit went on under another loss: its name, its final value, and if that had settled."""
+    """How a fit ended under another loss than least squares, as `Fit.descent` gives it.
+
+    Attributes:
+        loss: the loss's name, with the `delta` that `Huber` used.
+        value: its weighted sum over the observed cells, without any penalty.
+        converged: whether that had stopped falling.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> descent = jp.fit(x, jp.Parafac(2), loss=jp.Huber(0.05)).descent
+        >>> descent.loss, descent.converged
+        ('Huber(delta=0.05)', True)
+    """
 
     loss: str
     value: float
@@ -47,7 +61,7 @@ class FitState:
         prepared: the preprocessed data.
         best: the best solution.
         record: how every start ended.
-        descent: None, unless the loss was not least squares.
+        descent: None, unless the loss was not least squares. For a stack its fields are arrays.
     """
 
     model: Model
@@ -62,8 +76,9 @@ class FitState:
     def one(self, index: int) -> FitState:
         """One fit of a stack."""
         best, record = select((self.best, self.record), index)
+        descent = self.descent and jax.tree.map(lambda leaf: leaf[index].item(), self.descent)
         return dataclasses.replace(
-            self, prepared=self.prepared.one(index), best=best, record=record
+            self, prepared=self.prepared.one(index), best=best, record=record, descent=descent
         )
 
     @property

@@ -11,6 +11,8 @@ import numpy as np
 
 from jaxparafac.data.files import PathLike, expanded, replacing
 from jaxparafac.data.ingest import labelled
+from jaxparafac.engine.losses import CellLoss, storable
+from jaxparafac.engine.threads import full_precision
 from jaxparafac.errors import InputError
 from jaxparafac.results.encoding import decode, encode
 from jaxparafac.studies.design import Chunk, Design, Row
@@ -84,6 +86,7 @@ def _described(design: Design) -> dict[str, Any]:
         "measures": list(design.measures),
         "settings": encode(design.settings),
         "chunk_size": design.chunk_size,
+        "loss": _loss_fingerprint(design.settings.loss),
     }
     return json.loads(json.dumps(described))
 
@@ -93,6 +96,18 @@ def _plain(value: Any) -> Any:
         return encode(value)
     except InputError:
         return re.sub(r" at 0x\w+", "", repr(value))
+
+
+def _loss_fingerprint(loss: CellLoss | None) -> list[str] | None:
+    """A few values of a user's function, of which the settings hold only the name."""
+    if loss is None or storable(loss) is loss:
+        return None
+    x, fitted = np.array([[0, 1, 1, 2, 30, 900], [0.5, 0.01, 0.99, 3.5, 2, 50]])
+    try:
+        with full_precision(), np.errstate(all="ignore"):
+            return [f"{value:.6g}" for value in np.ravel(loss(x, fitted))]
+    except Exception:
+        return None
 
 
 def _first_fingerprint(design: Design, condition: int) -> list[float]:

@@ -58,7 +58,13 @@ def test_any_optimiser_can_lower_any_loss_over_the_observed_cells():
 
 @quietly
 def test_what_cannot_be_descended_is_refused():
-    with pytest.raises(jp.InputError, match="least squares only"):
-        jp.fit(noisy(), jp.pfocv(2), loss=jp.Huber())
+    with pytest.raises(jp.InputError, match="No optimizer"):
+        jp.fit(noisy(), jp.pfocv(2), loss=jp.Huber(), optimizer=optax.adam(1e-3))
+    with pytest.raises(jp.InputError, match="least squares or Huber only"):
+        jp.fit(abs(noisy()), jp.pfnc(2), loss=half_square)
+    with pytest.raises(jp.InputError, match=r"jax\.numpy"):
+        jp.fit(noisy(), jp.Parafac(2), loss=lambda x, fitted: np.abs(x - fitted))
+    with pytest.raises(jp.InputError, match="loss must be"):
+        jp.split_half(noisy(), jp.Parafac(2), loss="huber")
     with pytest.raises(jp.InputError, match="negative cells"):
         jp.fit(noisy(), jp.Parafac(2), loss=jp.Poisson())
