@@ -37,7 +37,21 @@ _EMPTY = 1e-12
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnostics(Result):
-    """Measures of a fit over its observed cells, in the units of the preprocessed array."""
+    """Measures of a fit over its observed cells, in the units of the preprocessed array.
+
+    `Fit.diagnostics` returns one. They follow Harshman and Lundy (1994, section 3.3), and cells
+    count by their weights.
+
+    Attributes:
+        fit: the fit that they are about.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> found = jp.fit(x, jp.Parafac(2)).diagnostics()
+        >>> round(found.r_squared, 2), round(found.stress, 1), found.errors["mode_1"].shape
+        (0.99, 0.1, (5, 6))
+    """
 
     fit: Fitted
 
@@ -60,6 +74,7 @@ class Diagnostics(Result):
 
     @property
     def mean_squared_error(self) -> float:
+        """The loss over the sum of the weights, which is the number of cells if there are none."""
         return float(self._state.in_own_units(self._state.best.loss)) / float(
             _weights(self._state).sum()
         )
@@ -69,7 +84,10 @@ class Diagnostics(Result):
         """Each component's root mean square over all cells, or None if components interact."""
         if not isinstance(self._state.bound, SeparateComponents):
             return None
-        return sizes_of(self._state.factors) / math.sqrt(math.prod(self._state.modes.shape))
+        data, observed, _ = self._state.prepared
+        weighted = True if data.weights is None else np.asarray(data.weights) > 0
+        padding = 0 if observed is None else np.sum(weighted & ~observed)
+        return sizes_of(self._state.factors) / math.sqrt(data.values.size - padding)
 
     @property
     def agreeing_starts(self) -> int:
@@ -78,15 +96,17 @@ class Diagnostics(Result):
 
     @property
     def cosines(self) -> dict[str, DataFrame]:
+        """For each mode, `Fit.cosines`."""
         return {mode: cosines(self._state, at) for at, mode in enumerate(self._state.modes.names)}
 
     @property
     def errors(self) -> dict[str, DataFrame]:
-        """The error table of each mode."""
+        """For each mode whose levels are the same in every slice, `Fit.fit_per_level`."""
         return error_tables(self._state)
 
     @property
     def table(self) -> DataFrame:
+        """The measures that are single numbers, one to a row."""
         names = "r_squared", "stress", "mean_squared_error", "agreeing_starts"
         rows = {name: getattr(self, name) for name in names}
         rms = () if self.component_rms is None else self.component_rms

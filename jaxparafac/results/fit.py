@@ -25,7 +25,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Fitted):
-    """The best solution of one model on one array, in NumPy and labels."""
+    """The best solution of one model on one array, in NumPy and labels.
+
+    `fit` and `load` return one. Its statistics are taken over the observed cells of the
+    preprocessed array, with the cell weights. A mode is given by position or by name.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> fit = jp.fit(jp.simulate((12, 5, 4), 2, noise=0.1).x, jp.Parafac(2))
+        >>> round(fit.explained, 2), fit.converged, fit.degenerate
+        (0.99, True, False)
+        >>> [factor.shape for factor in fit.factors]
+        [(12, 2), (5, 2), (4, 2)]
+    """
 
     @property
     def descent(self) -> Descent | None:
@@ -39,6 +51,7 @@ class Fit(Fitted):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """How many levels each mode has."""
         return self._state.modes.shape
 
     @property
@@ -87,42 +100,179 @@ class Fit(Fitted):
         return diagnostics.start_table(self._state)
 
     def loadings(self, mode: Mode) -> DataFrame:
-        """A mode's loadings, labelled. For PARAFAC2's rows they are `P_k F`, by slice."""
+        """A mode's loadings, labelled. For PARAFAC2's rows they are `P_k F`, by slice.
+
+        Args:
+            mode: the mode to show.
+
+        Returns:
+            One row a level, and one column a component.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.Parafac(2))
+            >>> fit.loadings(1).columns.tolist()
+            ['1', '2']
+        """
         return interpretation.loadings(self._state, self._state.modes.axis(mode))
 
     def reconstruct(self, *, original: bool = False) -> Any:
-        """The fitted array, preprocessed unless `original`. For `Linked`, a list of arrays."""
+        """The fitted array, with a value for missing cells too.
+
+        Args:
+            original: undo the preprocessing. A centred fibre that had no observed cell has no mean
+                to restore, and is NaN.
+
+        Returns:
+            An array in the shape of the data; for `Linked`, a list of arrays.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.Parafac(2))
+            >>> bool(abs(((x - fit.reconstruct()) ** 2).sum() - fit.loss) < 1e-9)
+            True
+        """
         fitted = undo(self._state.prepared.steps if original else [], self._state.fitted())
         return self._state.layout.unpack(fitted)
 
     def transform(self, new: Any, mode: Mode = 0, *, weights: Any = None) -> DataFrame:
-        """Loadings for new levels of a mode, from raw data, preprocessed as the fit's were."""
+        """Loadings for new levels of a mode, with all else held as it was fitted.
+
+        Args:
+            new: raw data, which are preprocessed as the fit's were. NaN marks missing cells.
+            mode: the mode that the new levels belong to.
+            weights: cell weights in the shape of `new`.
+
+        Returns:
+            One row a new level, and one column a component.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.Parafac(2))
+            >>> fit.transform(x[:3]).shape
+            (3, 2)
+        """
         return scoring.transform(self._state, new, self._state.modes.axis(mode), weights)
 
     def structure(self, mode: Mode = 1, *, per_slice: bool = False) -> DataFrame:
-        """Inner products of the variables with components of unit length (Krijnen, section 1.5)."""
+        """The structure matrix, `S = Σ X_k' A D_k` (Krijnen, 1993, section 1.5).
+
+        Its elements are the inner products of the variables with components of unit length, and
+        are correlations if persons were centred and variables scaled. With missing cells or
+        weights, each is the weighted correlation over the variable's own cells (the cosine, if the
+        variables are not centred), times the variable's length.
+
+        Args:
+            mode: the mode of the variables.
+            per_slice: give each slice's term of the sum, or NaN where it lacks the variable.
+
+        Returns:
+            One row a variable, or a slice and variable, and one column a component.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.Parafac(2), preprocess=jp.Preprocess(center=[0], scale=[1]))
+            >>> bool(fit.structure().abs().max(axis=None) <= 1)
+            True
+        """
         return interpretation.structure(self._state, self._state.modes.axis(mode), per_slice)
 
     def contrast(self) -> DataFrame:
-        """The lowest elements of S, B and C, as in Krijnen's Table 4.2."""
+        """Whether any component sets some levels against others, as in Krijnen's (1993) Table 4.2.
+
+        Returns:
+            A row for the structure matrix and for each mode but the first: its `lowest` element
+            once each column's largest is positive, that column, and whether any has both signs.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.Parafac(2))
+            >>> fit.contrast().index.tolist()
+            ['structure', 'mode_1', 'mode_2']
+        """
         return interpretation.contrast(self._state)
 
     def clusters(self) -> DataFrame:
-        """Each variable's cluster, and whether it is confirmed, suspect or incorrect."""
+        """For PFCV and PFOCV, how well each variable suits its cluster (Krijnen, 1993, 5.3).
+
+        Returns:
+            One row a variable: its cluster and the nearest other, its element of `structure` for
+            each, and a `verdict`. That is "incorrect" if the other explains more of it, "suspect"
+            if the other explains a third as much, and else "confirmed".
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.pfcv(list("aabbb")))
+            >>> fit.clusters()["cluster"].tolist()
+            ['a', 'a', 'b', 'b', 'b']
+        """
         return interpretation.clusters(self._state)
 
     def fit_per_level(self, mode: Mode) -> DataFrame:
-        """The error table of a mode: each level's fit, mean squared error, stress and leverage."""
+        """The error table of a mode (Harshman and Lundy, 1994, section 3.3).
+
+        Args:
+            mode: the mode whose levels to compare.
+
+        Returns:
+            One row a level: its `total` and residual (`loss`) sums of squares, `explained`,
+            `mean_squared_error`, `stress`, and `leverage`, the diagonal of `F (F'F)⁻¹ F'` for the
+            mode's loadings F.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.Parafac(2))
+            >>> round(float(fit.fit_per_level(0)["leverage"].sum()), 6)
+            2.0
+        """
         return diagnostics.fit_per_level(self._state, self._state.modes.axis(mode))
 
     def fit_per_component(self, mode: Mode | None = None) -> DataFrame:
-        """The sum of squares that each component explains, in all or for each level of a mode."""
+        """The sum of squares that each component explains (Krijnen, 1993, section 1.3).
+
+        It is refused where the components' contributions overlap, and so do not add up.
+
+        Args:
+            mode: split it over this mode's levels.
+
+        Returns:
+            Each component's `sum_of_squares` and share `explained`; or, with `mode`, one row a
+            level and one column a component.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.WeightedPCA(2))
+            >>> bool(abs(fit.fit_per_component()["explained"].sum() - fit.explained) < 1e-4)
+            True
+        """
         return interpretation.fit_per_component(
             self._state, None if mode is None else self._state.modes.axis(mode)
         )
 
     def cosines(self, mode: Mode) -> DataFrame:
-        """The cosines between a mode's columns, which are correlations if they are centred."""
+        """The cosines between a mode's columns, which are correlations if they are centred.
+
+        Args:
+            mode: the mode whose loadings to compare.
+
+        Returns:
+            One row and one column a component.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.Parafac(2))
+            >>> fit.cosines(0).shape
+            (2, 2)
+        """
         return diagnostics.cosines(self._state, self._state.modes.axis(mode))
 
     def diagnostics(self) -> Diagnostics:
@@ -130,31 +280,94 @@ class Fit(Fitted):
         return diagnostics.Diagnostics(self)
 
     def core_consistency(self) -> float:
-        """Bro and Kiers's (2003) percentage: near 100 if the components need no interactions."""
+        """Bro and Kiers's (2003) percentage: near 100 if the components need no interactions.
+
+        It is `100 (1 − ‖G − T‖² / rank)`, where G is the weighted least-squares Tucker core for
+        these loadings, and T has ones on its superdiagonal. Each component's size is spread evenly
+        over the modes first.
+
+        Returns:
+            At most 100. It is NaN where the data do not determine G: if the rank exceeds a mode's
+            length, a factor's columns are dependent, or a component is empty.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.Parafac(2))
+            >>> round(fit.core_consistency())
+            100
+        """
         return diagnostics.core_consistency(self._state)
 
     def f_test(self) -> FTest:
-        """For Tucker, the canonical solution and its test against this least-squares one."""
+        """For Tucker, the test of the canonical solution against this least-squares one.
+
+        It needs complete data, and takes the cells to be independent, so its degrees of freedom
+        make no allowance for centring (Kapteyn, Neudecker and Wansbeek, 1986).
+
+        Returns:
+            The statistic, its degrees of freedom and p-value, and the `canonical` fit.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.Tucker((2, 2, 2)))
+            >>> fit.f_test().degrees_of_freedom
+            (30, 202)
+        """
         test, canonical = tucker_test.against_canonical(self._state)
         return test._replace(canonical=Fit(canonical))
 
     def rescale(self, mode: Mode) -> Fit:
-        """The same solution with the components' sizes in `mode`, and unit columns elsewhere."""
+        """The same solution with the components' sizes in one mode, and unit columns elsewhere.
+
+        Args:
+            mode: the mode that takes the sizes.
+
+        Returns:
+            A new fit, with the same fitted values.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.Parafac(2))
+            >>> (fit.rescale(0).loadings(2) ** 2).sum().round(6).tolist()
+            [1.0, 1.0]
+        """
         return Fit(rotation.rescale(self._state, self._state.modes.axis(mode)))
 
     def rotate(self, method: str = "varimax", *, normalize: bool = False) -> Fit:
-        """Rotate by "varimax", "harris-kaiser" (Weighted PCA, SUMPCA) or "core" (Tucker).
+        """Rotate to simple structure, if the model is free to rotate.
 
-        `normalize` gives the rows unit length while the rotation is found.
+        Args:
+            method: "varimax"; "harris-kaiser", which lets the components of Weighted PCA and SUMPCA
+                correlate; or "core", which simplifies Tucker's core.
+            normalize: give the rows unit length while the rotation is found.
+
+        Returns:
+            A new fit, with the same fitted values.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.WeightedPCA(2))
+            >>> bool(abs(fit.rotate().reconstruct() - fit.reconstruct()).max() < 1e-9)
+            True
         """
         return Fit(rotation.rotate(self._state, method, normalize))
 
     def plot(
         self, kind: str = "loadings", *, mode: Mode | None = None, pair: Sequence[int] = (0, 1)
     ) -> Figure:
-        """Draw "loadings", "components", "starts", "influence", "core" or "relations".
+        """Draw the solution.
 
-        `mode` picks one mode, and `pair` the two columns that "components" plots.
+        Args:
+            kind: "loadings", "components", "starts", "influence", "core" or "relations".
+            mode: the one mode to draw.
+            pair: the two columns that "components" plots against each other, counted from 0.
+
+        Returns:
+            A matplotlib figure.
         """
         return report.plot(self._state, kind, mode, pair)
 
@@ -166,13 +379,21 @@ class Fit(Fitted):
         return CPTensor((np.ones(self.factors[0].shape[1]), list(self.factors)))
 
     def save(self, path: PathLike) -> None:
-        """Write everything to one NetCDF file, which `load` reads."""
+        """Write everything to one NetCDF file, which `load` reads.
+
+        Args:
+            path: the file to write or replace.
+        """
         from jaxparafac.results.saving import save
 
         save(self._state, path)
 
     def export(self, path: PathLike) -> None:
-        """Write the loadings to a .csv or .xlsx file."""
+        """Write the loadings as tables.
+
+        Args:
+            path: a .csv or .xlsx file.
+        """
         from jaxparafac.data.export import export_tables
 
         export_tables(report.loading_tables(self._state), path)

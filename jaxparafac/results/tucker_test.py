@@ -82,6 +82,8 @@ def against_canonical(fit: FitState) -> tuple[FTest, FitState]:
     data = fit.prepared.data
     if not isinstance(fit.bound, Tucker):
         raise InputError(f"The F test is for Tucker, not {name_of(fit.model)}.")
+    if fit.descent:
+        raise InputError(f"The F test is for least squares, not for {fit.descent.loss}.")
     if data.weights is not None:
         raise InputError("The canonical solution needs complete data without weights.")
     with full_precision():
