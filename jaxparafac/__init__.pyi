@@ -18,6 +18,7 @@ from .constraints.penalties import Smooth as Smooth
 from .constraints.proportional import Proportional as Proportional
 from .constraints.shape import Monotone as Monotone
 from .constraints.shape import Unimodal as Unimodal
+from .constraints.simplex import Simplex as Simplex
 from .constraints.sparse import Sparse as Sparse
 from .constraints.uncorrelated import Uncorrelated as Uncorrelated
 from .data.indirect import covariances as covariances

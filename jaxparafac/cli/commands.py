@@ -114,7 +114,9 @@ def choose_rank(
     if modelling.model == "pfcv":
         raise InputError("The rank of pfcv is its number of clusters. To choose one, use pfocv.")
     family, options = parsing.family(modelling, modes), parsing.options(fitting, modes)
-    model = {"tucker": jp.Tucker, "paratuck2": jp.Paratuck2}.get(modelling.model, family)
+    model = jp.Paratuck2 if modelling.model == "paratuck2" else family
+    if modelling.model == "tucker":
+        model = family([1] * len(modes.names))
     split = None if mode is None else parsing.mode(mode, modes)
     choice = jp.select_rank(x, model, ranks=max_rank, mode=split, splits=splits, **options)
     own = {"rank": choice.rank, "reason": choice.reason, "table": choice.table}

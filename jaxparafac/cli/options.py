@@ -60,14 +60,15 @@ class Modelling:
             "MODE=KIND, or KIND for all modes. Kinds: nonnegative, orthonormal, uncorrelated, "
             "proportional, noncontrast, unimodal, monotone, decreasing, clustered, sparse:COUNT, "
             "smooth:STRENGTH, ridge:STRENGTH, lasso:STRENGTH, fixed:FILE, linear:FILE, "
-            "pattern:FILE. Most take +nonnegative. Repeat for more modes."
+            "pattern:FILE, simplex. Each takes +nonnegative. An empty column of fixed:FILE is "
+            "free. Repeat for more modes, or for more constraints on one."
         ),
     ] = None
     clusters: Annotated[
         str | None, _model("For pfcv: a cluster a variable, as 1,1,2, or a,b;c.")
     ] = None
     nonnegative: Annotated[
-        bool, _model("For pfcv, pfocv, dedicom, indirect-parafac2.", "--nonnegative")
+        bool, _model("For tucker, pfcv, pfocv, dedicom, indirect-parafac2.", "--nonnegative")
     ] = False
     ignore_diagonal: Annotated[
         bool, _model("For models of square slices.", "--ignore-diagonal")

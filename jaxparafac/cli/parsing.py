@@ -29,6 +29,7 @@ _PLAIN = (
     "monotone",
     "decreasing",
     "clustered",
+    "simplex",
 )
 _FROM_FILES = "fixed", "linear", "pattern"
 
@@ -129,12 +130,15 @@ def _clusters(words: str | None) -> Any:
 
 
 def _constraints(words: list[str], modes: Modes) -> Any:
-    if len(words) == 1 and "=" not in words[0]:
-        return _constraint(words[0])
-    pairs = [word.partition("=")[::2] for word in words]
-    constraints = {mode(name, modes): _constraint(kind) for name, kind in pairs if kind}
-    if len(constraints) < len(words):
-        raise InputError("Give --constrain MODE=KIND once a mode, or one KIND for all modes.")
+    if words and not any("=" in word for word in words):
+        return [_constraint(word) for word in words]
+    constraints: dict[Mode, list[Any]] = {}
+    for name, _, kind in (word.partition("=") for word in words):
+        if not kind:
+            raise InputError(
+                "Give every --constrain as MODE=KIND, or every one as KIND for all modes."
+            )
+        constraints.setdefault(mode(name, modes), []).append(_constraint(kind))
     return constraints
 
 
@@ -154,13 +158,16 @@ def _constraint(word: str) -> Any:
     extras = {"decreasing": True} if kind == "decreasing" else {}
     if word.endswith("+nonnegative"):
         if "nonnegative" not in inspect.signature(build).parameters:
-            raise InputError(f"{kind} has no exact update with non-negativity added.")
+            return [build(*arguments, **extras), jp.NonNegative()]
         extras["nonnegative"] = True
     return build(*arguments, **extras)
 
 
 def _matrix(file: str) -> Any:
-    """A .npy matrix, a CSV file of numbers alone, or one with a header and a column of labels."""
+    """A .npy matrix, a CSV file of numbers alone, or one with a header and a column of labels.
+
+    An empty column is NaN.
+    """
     import pandas as pd
 
     path = expanded(file)
@@ -168,13 +175,20 @@ def _matrix(file: str) -> Any:
         if file.endswith(".npy"):
             return np.load(path, allow_pickle=False)
         with contextlib.suppress(ValueError):
-            return np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig")
+            bare = np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig", converters=_cell)
+            # An empty corner above numbers belongs to a header, and not to an empty column.
+            if not np.isnan(bare[0, 0]) or np.isnan(bare[:, 0]).all():
+                return bare
         table = pd.read_csv(path, dtype=str, keep_default_na=False)
-        return table.set_index(table.columns[0]).astype(float)
+        return table.set_index(table.columns[0]).map(_cell)
     except (ValueError, EOFError) as error:
         raise InputError(
             f"{file} must hold a matrix of numbers, one row a level: {error}"
         ) from None
+
+
+def _cell(word: str) -> float:
+    return np.nan if word.strip() in ("", "NA") else float(word)
 
 
 def _number(kind: type, word: str, what: str) -> Any:

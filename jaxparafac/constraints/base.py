@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Int
 
-from jaxparafac.constraints.equations import NormalEquations
+from jaxparafac.constraints.equations import ByColumn, Column, Loadings, NormalEquations
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.solve import divide
 from jaxparafac.modes import Modes, are_numbered, positions
@@ -27,6 +28,12 @@ class Freedom(NamedTuple):
         rotation: rotate the levels, so that the mode can be compressed.
         resampling: drop, repeat or reorder levels.
         rows: solve for each level alone, so that new levels are scored under the constraint.
+        partly: a mask of some columns, and the greater freedom that those have among themselves.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> jp.NonNegative().freedom.scale, jp.NonNegative().freedom.sign
+        (True, False)
     """
 
     scale: bool = False
@@ -35,6 +42,7 @@ class Freedom(NamedTuple):
     rotation: bool = False
     resampling: bool = False
     rows: bool = False
+    partly: tuple[Any, Any] | None = None
 
 
 class Traits(NamedTuple):
@@ -46,7 +54,16 @@ class Traits(NamedTuple):
         elementwise: it bounds each loading by itself, by zero at most. So a column can be copied or
             be all zero, and it is cheap enough to keep while its mode is compressed for screening.
         uses_data: it depends on the array's own fibres, which must therefore survive whole.
-        given: the loadings are given, and must come back as they are.
+        given: the loadings are given, so there is nothing to fit.
+        absolute: the columns' lengths mean something, so the components' sizes must stay out.
+        nonnegative: no loading is negative.
+        carrier: a form whose columns have any length, for when no other mode's may.
+        warm_up: an easier constraint for the first sweeps from a random start.
+        calibrate: if it decides the columns' scale, from columns of any scale, those of that one.
+        review: from concrete values, NaN where missing, and the mode's position, any warnings.
+        refill: from loadings and the other modes' sizes, loadings with an empty component revived,
+            and which column the other modes must copy.
+        untangle: from its own factor and two free ones, the three with their rotation settled.
     """
 
     starts: int = 0
@@ -54,23 +71,55 @@ class Traits(NamedTuple):
     elementwise: bool = False
     uses_data: bool = False
     given: bool = False
+    absolute: bool = False
+    nonnegative: bool = False
+    carrier: Constraint | None = None
+    warm_up: Constraint | None = None
+    calibrate: Callable[[Loadings], Loadings] | None = None
+    review: Callable[[np.ndarray, int], list[JaxparafacWarning]] | None = None
+    refill: Callable[[Loadings, Array], tuple[Loadings, Array]] | None = None
+    untangle: Callable[[Array, Array, Array], tuple[Array, ...]] | None = None
+
+
+Update = Callable[[NormalEquations, Loadings], Loadings]
 
 
 class Constraint(Value):
-    """Subclass this and write `update`; the other members are optional."""
+    """A restriction on the loadings of one mode. Subclass this and write `update`.
+
+    The other members are optional. To share a mode with other constraints, `update` must give the
+    nearest feasible loadings when the Gram matrix is diagonal.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> class Centred(jp.Constraint):
+        ...     def update(self, equations, current):
+        ...         loadings = equations.pooled(current).solve(current)
+        ...         return loadings - loadings.mean(axis=0, keepdims=True)
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> a = jp.fit(x, jp.Parafac(2, {0: Centred()})).factors[0]
+        >>> bool(abs(a.sum(axis=0)).max() < 1e-9 * abs(a).max())
+        True
+    """
 
     penalty_degree: ClassVar[int] = 0
     """1 or 2 if the constraint has a `penalty`, which then grows as this power of a column."""
 
     @property
     def freedom(self) -> Freedom:
+        """What may be done to the loadings, such as normalising, sorting and resampling them."""
         return Freedom()
 
     @property
     def traits(self) -> Traits:
         return Traits()
 
-    def update(self, equations: NormalEquations, current: Array) -> Array:
+    @property
+    def parts(self) -> tuple[Constraint, ...]:
+        """The single constraints that this one consists of."""
+        return (self,)
+
+    def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
         """Feasible loadings, no worse than `current` if that is feasible, which it need not be."""
         raise NotImplementedError(f"{type(self).__name__} must define update().")
 
@@ -78,48 +127,29 @@ class Constraint(Value):
         """Check the constraint against the mode it is put on, and resolve any labels."""
         return self
 
-    def review(self, values: np.ndarray, axis: int) -> list[JaxparafacWarning]:
-        """Warnings about concrete `values`, NaN where missing. Only asked if it `uses_data`."""
-        return []
+    def start(self, loadings: Loadings) -> Loadings:
+        """Adapt random or rational starting loadings."""
+        return loadings
 
-    def carrying_size(self) -> Constraint | None:
-        """A form whose columns have any length, for when no other mode's may, if it has one."""
-        return None
-
-    def warm_up(self) -> Constraint | None:
-        """An easier constraint for the first sweeps from a random start, if it needs one."""
-        return None
-
-    def refilled(self, loadings: Array, sizes: Array) -> tuple[Array, Array] | None:
-        """Loadings with an empty component revived, and which column the other modes must copy."""
-        return None
-
-    def untangled(self, own: Array, rows: Array, columns: Array) -> tuple[Array, ...] | None:
-        """The three factors with a rotation settled, if it leaves two free modes one."""
-        return None
+    def penalty(self, loadings: Loadings) -> ByColumn:
+        """The penalty on each column."""
+        return jnp.zeros_like(loadings[0])
 
     def partition(self, loadings: np.ndarray) -> np.ndarray | None:
         """The one component of each level, if the constraint divides the levels into clusters."""
         return None
 
-    def start(self, loadings: Array) -> Array:
-        """Adapt random or rational starting loadings."""
-        return loadings
-
-    def from_unconstrained(self, raw: Array) -> Array:
+    def from_unconstrained(self, raw: Loadings) -> Loadings:
         """A smooth map from any matrix to a feasible one, for fitting under another loss."""
+        names = " with ".join(type(part).__name__ for part in self.parts)
         raise InputError(
-            f"{type(self).__name__} can be fitted by least squares only. Other losses take "
-            "NonNegative, Orthonormal, Fixed and Pattern."
+            f"{names} can be fitted by least squares only. Other losses take NonNegative, "
+            "Orthonormal, Simplex, Fixed and Pattern."
         )
 
-    def to_unconstrained(self, loadings: Array) -> Array:
+    def to_unconstrained(self, loadings: Loadings) -> Loadings:
         """What `from_unconstrained` maps to `loadings`, or nearly."""
         return loadings
-
-    def penalty(self, loadings: Array) -> Array:
-        """The penalty on each column, `(rank,)`."""
-        return jnp.zeros_like(loadings[0])
 
 
 class Free(Constraint):
@@ -133,10 +163,10 @@ class Free(Constraint):
     def traits(self) -> Traits:
         return Traits(forgets=True, elementwise=True)
 
-    def update(self, equations: NormalEquations, current: Array) -> Array:
+    def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
         return equations.solve(current)
 
-    def from_unconstrained(self, raw: Array) -> Array:
+    def from_unconstrained(self, raw: Loadings) -> Loadings:
         return raw
 
 
@@ -149,7 +179,15 @@ class Signed(Constraint):
         if not isinstance(self.nonnegative, bool):
             raise InputError(f"nonnegative must be True or False, not {self.nonnegative!r}.")
 
-    def start(self, loadings: Array) -> Array:
+    @property
+    def traits(self) -> Traits:
+        return Traits(nonnegative=self.nonnegative)
+
+    def non_negative(self) -> Self:
+        """The same constraint with non-negativity added."""
+        return self._replaced(nonnegative=True)
+
+    def start(self, loadings: Loadings) -> Loadings:
         return jnp.abs(loadings) if self.nonnegative else loadings
 
 
@@ -162,11 +200,9 @@ class Penalty(Signed):
         super().__post_init__()
         self._store(strength=non_negative_number("strength", self.strength))
 
-    def strengths(self, equations: NormalEquations) -> Array:
+    def strengths(self, equations: NormalEquations) -> ByColumn:
         """The strength on each column, given the lengths that the other modes really have."""
-        if equations.penalty_weights is None:
-            return self.strength * jnp.ones_like(equations.rhs[0])
-        return self.strength * equations.penalty_weights
+        return self.strength * equations.weights_of_penalty(self.penalty_degree)
 
 
 def row_labels(table: Any, given: Any) -> tuple[str, ...] | None:
@@ -185,16 +221,16 @@ def rows_for(matrix: Any, labels: tuple[str, ...] | None, modes: Modes, axis: in
     ]
 
 
-ColumnFit = Callable[[Array, Array, Array], Array]
+ColumnFit = Callable[[Column, Column, Int[Array, ""]], Column]
 
 
-def update_columns(equations: NormalEquations, current: Array, fit: ColumnFit) -> Array:
+def update_columns(equations: NormalEquations, current: Loadings, fit: ColumnFit) -> Loadings:
     """Update one column at a time, each exactly.
 
     `fit(target, weights, column)` minimises `sum(weights * (f - target) ** 2)` over feasible `f`.
     """
 
-    def update(column: Array, loadings: Array) -> Array:
+    def update(column: Array, loadings: Loadings) -> Loadings:
         weights = equations.diagonal[:, column]
         target = loadings[:, column] + divide(equations.descent(loadings)[:, column], weights)
         return loadings.at[:, column].set(fit(target, weights, column))

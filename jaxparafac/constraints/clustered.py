@@ -7,10 +7,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from jaxparafac.constraints.base import Constraint, Freedom, Signed, Traits
-from jaxparafac.constraints.equations import NormalEquations
+from jaxparafac.constraints.equations import Loadings, NormalEquations
 from jaxparafac.constraints.pattern import Pattern
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.solve import divide
@@ -19,11 +19,22 @@ from jaxparafac.value import FrozenDict
 
 
 class Clustered(Signed):
-    """Each level loads on one component only.
+    """Each level loads on one component only: a row of `F` has one element that is not zero.
 
-    Without `labels` the best partition is searched for. Otherwise they give it, as one cluster for
-    each level in order, as `{level: cluster}`, as `{cluster: [levels]}`, or as lists of levels.
-    Clusters that are numbers become components in numerical order, others as they first appear.
+    Each level takes the component that fits it best (Krijnen, 1993, chapter 5).
+
+    Args:
+        labels: the partition, which is otherwise searched for. Give one cluster for each level in
+            order, `{level: cluster}`, `{cluster: [levels]}`, or lists of levels. Clusters that are
+            numbers become components in numerical order, others as they first appear.
+        nonnegative: also keep the loadings at or above zero.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> b = jp.fit(x, jp.Parafac(2, {1: jp.Clustered()})).factors[1]
+        >>> (b != 0).sum(axis=1).tolist()
+        [1, 1, 1, 1, 1]
     """
 
     labels: Any = None
@@ -40,7 +51,7 @@ class Clustered(Signed):
 
     @property
     def traits(self) -> Traits:
-        return Traits(starts=256)
+        return super().traits._replace(starts=256, refill=_refill_empty_cluster)
 
     @property
     def clusters(self) -> list[Hashable]:
@@ -62,16 +73,13 @@ class Clustered(Signed):
         components = [clusters.index(cluster) for cluster in self._cluster_of_levels(modes, axis)]
         return Pattern(np.eye(rank)[components], nonnegative=self.nonnegative)
 
-    def start(self, loadings: Array) -> Array:
+    def start(self, loadings: Loadings) -> Loadings:
         return _keep_best(super().start(loadings), jnp.abs(loadings))
 
-    def update(self, equations: NormalEquations, current: Array) -> Array:
+    def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
         alone = divide(equations.rhs, equations.diagonal)
         alone = jnp.maximum(alone, 0) if self.nonnegative else alone
         return _keep_best(alone, alone * equations.rhs)
-
-    def refilled(self, loadings: Array, sizes: Array) -> tuple[Array, Array]:
-        return _refill_empty_cluster(loadings, sizes)
 
     def partition(self, loadings: np.ndarray) -> np.ndarray:
         return np.abs(loadings).argmax(axis=-1)
@@ -107,7 +115,7 @@ class Clustered(Signed):
         return [clusters[named.index(level)] for level in levels]
 
 
-def _refill_empty_cluster(loadings: Array, sizes: Array) -> tuple[Array, Array]:
+def _refill_empty_cluster(loadings: Loadings, sizes: Array) -> tuple[Array, Array]:
     """Move one level into an empty cluster, if there is one (section 5.5).
 
     It is the least well fitted level among those with company; `sizes` are the other modes' column
@@ -126,7 +134,7 @@ def _refill_empty_cluster(loadings: Array, sizes: Array) -> tuple[Array, Array]:
     return loadings, jnp.where(refilled, donor, columns)
 
 
-def _keep_best(loadings: Array, gains: Array) -> Array:
+def _keep_best(loadings: Loadings, gains: Loadings) -> Loadings:
     best = jnp.argmax(gains, axis=1, keepdims=True)
     return jnp.where(jnp.arange(gains.shape[1])[None] == best, loadings, 0)
 

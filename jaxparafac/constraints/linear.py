@@ -7,10 +7,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxparafac.constraints.base import Constraint, Freedom, Signed, row_labels, rows_for
-from jaxparafac.constraints.equations import NormalEquations
+from jaxparafac.constraints.equations import Loadings, NormalEquations
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.cone import minimise_in_cone
 from jaxparafac.linalg.solve import regress
@@ -20,11 +19,26 @@ from jaxparafac.value import frozen_matrix, traced
 
 
 class Linear(Signed):
-    """Each column is a linear combination of the columns of `basis`, `(levels, any number)`."""
+    """Each column lies within a given subspace: `F = basis @ Z`, for any `Z`.
+
+    This is CANDELINC (Carroll, Pruzansky and Kruskal, 1980), for a design or for splines.
+
+    Args:
+        basis: independent columns, `(levels, any number)`.
+        levels: the level of each row. A `DataFrame` gives them; without, rows are taken in order.
+        nonnegative: also keep the loadings at or above zero.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> b = jp.fit(x, jp.Parafac(2, {1: jp.Linear(np.vander(range(5), 3))})).factors[1]
+        >>> np.allclose(np.diff(b, 3, axis=0), 0)
+        True
+    """
 
     basis: Any = traced()
     levels: Any = field(default=None, kw_only=True)
-    """The level of each row. A `DataFrame` gives them; without, the rows are taken in order."""
 
     def __post_init__(self) -> None:
         self._store(levels=row_labels(self.basis, self.levels))
@@ -46,7 +60,7 @@ class Linear(Signed):
             raise InputError("The basis of Linear has dependent columns. Drop the redundant ones.")
         return self._replaced(basis=rows_for(self.basis, self.levels, modes, axis), levels=None)
 
-    def update(self, equations: NormalEquations, current: Array) -> Array:
+    def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
         basis = polar(jnp.asarray(self.basis, current.dtype))
         coefficients = basis.T @ current
         if self.nonnegative:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxparafac.errors import DataWarning, JaxparafacWarning
+from jaxparafac.linalg.host import unit_columns
 
 _FAR_FROM_MANIFOLD = 0.1
 _BLOCK = 1024
@@ -37,14 +38,20 @@ class Manifold(NamedTuple):
 
 def measure_manifold(values: np.ndarray, axis: int) -> Manifold:
     """Measure a concrete array, over its observed cells."""
-    fibres = np.moveaxis(np.nan_to_num(values), axis, -1).reshape(-1, values.shape[axis])
-    lengths = np.linalg.norm(fibres, axis=1, keepdims=True)
-    fibres = fibres / np.where(lengths > 0, lengths, 1)
+    fibres = np.moveaxis(values, axis, -1).reshape(-1, values.shape[axis])
+    seen = ~np.isnan(fibres)
+    fibres = unit_columns(np.nan_to_num(fibres).T).T
     lowest, negatives, negative_squares, squares = 1.0, 0, 0.0, 0.0
     for first in range(0, len(fibres), _BLOCK):
-        cosines = np.tril(fibres[first : first + _BLOCK] @ fibres.T, first - 1)
+        block = slice(first, first + _BLOCK)
+        cosines = fibres[block] @ fibres.T
+        counted = np.tri(*cosines.shape, first - 1, dtype=bool)
+        if not seen.all():  # Each pair is measured over the cells that both have.
+            lengths = np.sqrt((fibres[block] ** 2 @ seen.T) * (seen[block] @ fibres.T**2))
+            cosines, counted = cosines / np.where(lengths > 0, lengths, 1), counted & (lengths > 0)
+        cosines = cosines[counted]
         negative = cosines[cosines < 0]
-        lowest = min(lowest, cosines.min(where=cosines != 0, initial=1.0))
+        lowest = min(lowest, cosines.min(initial=1.0))
         negatives += negative.size
         negative_squares += negative @ negative
         squares += np.vdot(cosines, cosines)

@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 import jax.numpy as jnp
-from jax import Array
 
 from jaxparafac.constraints.base import Constraint, Freedom, Traits
-from jaxparafac.constraints.equations import NormalEquations
+from jaxparafac.constraints.equations import Loadings, NormalEquations
 
 
 class NonNegative(Constraint):
-    """Every loading is at least zero. The update is exact non-negative least squares."""
+    """Every loading is at least zero: `F >= 0`.
+
+    Each row is an exact non-negative regression (Lawson and Hanson, 1974; Bro and de Jong, 1997).
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> b = jp.fit(x, jp.Parafac(2, {1: jp.NonNegative()})).factors[1]
+        >>> bool(b.min() >= 0)
+        True
+    """
 
     @property
     def freedom(self) -> Freedom:
@@ -18,17 +27,17 @@ class NonNegative(Constraint):
 
     @property
     def traits(self) -> Traits:
-        return Traits(forgets=True, elementwise=True)
+        return Traits(forgets=True, elementwise=True, nonnegative=True)
 
-    def start(self, loadings: Array) -> Array:
+    def start(self, loadings: Loadings) -> Loadings:
         return jnp.abs(loadings)
 
-    def update(self, equations: NormalEquations, current: Array) -> Array:
+    def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
         return equations.solve(current, nonnegative=True)
 
-    def from_unconstrained(self, raw: Array) -> Array:
+    def from_unconstrained(self, raw: Loadings) -> Loadings:
         return raw**2
 
-    def to_unconstrained(self, loadings: Array) -> Array:
+    def to_unconstrained(self, loadings: Loadings) -> Loadings:
         # A square has no slope at zero, so a loading that started there would stay.
         return jnp.sqrt(jnp.maximum(loadings, 1e-3 * loadings.max(axis=0, keepdims=True)))

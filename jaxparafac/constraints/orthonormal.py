@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
-from jaxparafac.constraints.base import Constraint, Freedom
-from jaxparafac.constraints.equations import NormalEquations
+from jaxparafac.constraints.base import Constraint, Freedom, Traits
+from jaxparafac.constraints.equations import Loadings, NormalEquations
 from jaxparafac.errors import InputError
-from jaxparafac.linalg.products import column_lengths
+from jaxparafac.linalg.products import column_lengths, unit_columns
 from jaxparafac.linalg.solve import divide
 from jaxparafac.linalg.spectral import polar
 from jaxparafac.modes import Modes
 
 
 class Orthonormal(Constraint):
-    """Columns are orthogonal and have unit length (Cliff, 1966). It rules out degeneracy."""
+    """Columns are orthogonal and have unit length: `F'F = I`. It rules out degeneracy.
+
+    The update is the polar factor of the right-hand side (Cliff, 1966).
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> b = jp.fit(x, jp.Parafac(2, {1: jp.Orthonormal()})).factors[1]
+        >>> np.allclose(b.T @ b, np.eye(2))
+        True
+    """
 
     @property
     def freedom(self) -> Freedom:
@@ -29,13 +40,14 @@ class Orthonormal(Constraint):
             )
         return self
 
-    def carrying_size(self) -> Constraint:
-        return Orthogonal()
+    @property
+    def traits(self) -> Traits:
+        return Traits(carrier=Orthogonal(), calibrate=unit_columns)
 
-    def update(self, equations: NormalEquations, current: Array) -> Array:
+    def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
         return polar(equations.pooled(current).rhs)
 
-    def from_unconstrained(self, raw: Array) -> Array:
+    def from_unconstrained(self, raw: Loadings) -> Loadings:
         return polar(raw)
 
 
@@ -46,15 +58,17 @@ class Orthogonal(Orthonormal):
     def freedom(self) -> Freedom:
         return super().freedom._replace(scale=True)
 
-    def update(self, equations: NormalEquations, current: Array) -> Array:
+    def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
         pooled = equations.pooled(current)
         return orthogonal_update(pooled.gram, pooled.rhs, current)
 
-    def from_unconstrained(self, raw: Array) -> Array:
+    def from_unconstrained(self, raw: Loadings) -> Loadings:
         return polar(raw) * column_lengths(raw)
 
 
-def orthogonal_update(gram: Array, rhs: Array, current: Array) -> Array:
+def orthogonal_update(
+    gram: Float[Array, "rank rank"], rhs: Loadings, current: Loadings
+) -> Loadings:
     """The best directions for the current lengths, then the best lengths for those directions."""
     directions = polar(rhs * column_lengths(current))
     return directions * divide(jnp.sum(directions * rhs, axis=0), jnp.diagonal(gram))[None]

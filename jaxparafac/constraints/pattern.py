@@ -7,7 +7,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxparafac.constraints.base import (
     Constraint,
@@ -17,7 +16,7 @@ from jaxparafac.constraints.base import (
     row_labels,
     rows_for,
 )
-from jaxparafac.constraints.equations import NormalEquations
+from jaxparafac.constraints.equations import Loadings, NormalEquations
 from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.errors import InputError
 from jaxparafac.modes import Modes
@@ -25,11 +24,26 @@ from jaxparafac.value import frozen_matrix, traced
 
 
 class Pattern(Signed):
-    """Loadings are zero where `mask`, `(levels, rank)`, is false, and free where it is true."""
+    """Loadings have given zeros: `F[i, r] = 0` where `mask[i, r]` is false.
+
+    The rest of each row is an exact regression (Krijnen, 1993, section 5.8).
+
+    Args:
+        mask: `(levels, rank)`, true where a loading is free.
+        levels: the level of each row. A `DataFrame` gives them; without, rows are taken in order.
+        nonnegative: also keep the loadings at or above zero.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> b = jp.fit(x, jp.Parafac(2, {1: jp.Pattern(np.tri(5, 2))})).factors[1]
+        >>> float(abs(b[0, 1]))
+        0.0
+    """
 
     mask: Any = traced()
     levels: Any = field(default=None, kw_only=True)
-    """The level of each row. A `DataFrame` gives them; without, the rows are taken in order."""
 
     def __post_init__(self) -> None:
         self._store(levels=row_labels(self.mask, self.levels))
@@ -51,20 +65,18 @@ class Pattern(Signed):
         require_shape("The mask of Pattern", self.mask.shape, modes, axis, rank)
         return self._replaced(mask=rows_for(self.mask, self.levels, modes, axis), levels=None)
 
-    def start(self, loadings: Array) -> Array:
+    def start(self, loadings: Loadings) -> Loadings:
         return jnp.where(self.mask > 0, super().start(loadings), 0)
 
-    def update(self, equations: NormalEquations, current: Array) -> Array:
+    def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
         mask = jnp.asarray(self.mask, current.dtype)
-        grams = equations.grams * mask.T[:, None] * mask.T[None]
-        masked = NormalEquations(grams, equations.rhs * mask)
-        return masked.solve(current * mask, nonnegative=self.nonnegative)
+        return equations.masked(mask).solve(current * mask, nonnegative=self.nonnegative)
 
     def partition(self, loadings: np.ndarray) -> np.ndarray | None:
         return self.mask.argmax(axis=1) if np.all(self.mask.sum(axis=1) == 1) else None
 
-    def from_unconstrained(self, raw: Array) -> Array:
+    def from_unconstrained(self, raw: Loadings) -> Loadings:
         return self.start(raw**2 if self.nonnegative else raw)
 
-    def to_unconstrained(self, loadings: Array) -> Array:
+    def to_unconstrained(self, loadings: Loadings) -> Loadings:
         return NonNegative().to_unconstrained(loadings) if self.nonnegative else loadings

@@ -6,10 +6,11 @@ import itertools
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxparafac.constraints.base import Constraint, Freedom, Signed, Traits
-from jaxparafac.constraints.equations import NormalEquations
+from jaxparafac.constraints.equations import Loadings, NormalEquations
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.solve import generalised_inverse, multiply
 from jaxparafac.modes import Modes
@@ -19,10 +20,21 @@ _HIGHEST_RANK = 10
 
 
 class Sparse(Signed):
-    """At most `count` loadings of the whole mode are not zero; the fit decides which.
+    """At most `count` loadings of the whole mode are not zero (Krijnen, 1993, section 5.8).
 
     The update is exact: it tries every subset of components for every level, and shares the count
     among the levels by dynamic programming. The subsets limit the rank to 10.
+
+    Args:
+        count: how many loadings may differ from zero; the fit decides which.
+        nonnegative: also keep the loadings at or above zero.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> b = jp.fit(x, jp.Parafac(2, {1: jp.Sparse(7)})).factors[1]
+        >>> int((b != 0).sum())
+        7
     """
 
     count: int
@@ -37,7 +49,7 @@ class Sparse(Signed):
 
     @property
     def traits(self) -> Traits:
-        return Traits(starts=256)
+        return super().traits._replace(starts=256)
 
     def bind(self, modes: Modes, axis: int, rank: int) -> Constraint:
         if rank > _HIGHEST_RANK:
@@ -49,23 +61,35 @@ class Sparse(Signed):
             )
         return self
 
-    def update(self, equations: NormalEquations, current: Array) -> Array:
-        rank = current.shape[1]
-        subsets = np.array(list(itertools.product([False, True], repeat=rank)))
+    def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
+        subsets = all_subsets(current.shape[1])
         inverses = generalised_inverse(equations.grams[..., None], jnp.asarray(subsets.T[:, None]))
         rhs = equations.rhs.T[..., None]
-        candidates = multiply(inverses, rhs)  # (rank, levels, subsets)
+        candidates = multiply(inverses, rhs)
         gains = jnp.sum(candidates * rhs, axis=0)
         if self.nonnegative:
             gains = jnp.where((candidates >= 0).all(axis=0), gains, 0)
-        within = subsets.sum(axis=1)[None, None] <= np.arange(rank + 1)[None, :, None]
-        by_size = jnp.where(within, gains[:, None], -1)  # (levels, sizes, subsets)
-        levels = jnp.arange(len(current))
-        chosen = by_size.argmax(axis=2)[levels, _share_out(by_size.max(axis=2), self.count)]
-        return candidates[:, levels, chosen].T
+        return best_subsets(candidates, gains, self.count)
 
 
-def _share_out(gains: Array, count: int) -> Array:
+def all_subsets(rank: int) -> Bool[np.ndarray, "subsets rank"]:
+    return np.array(list(itertools.product([False, True], repeat=rank)))
+
+
+def best_subsets(
+    candidates: Float[Array, "rank levels subsets"],
+    gains: Float[Array, "levels subsets"],
+    count: int,
+) -> Loadings:
+    """For each level one of its candidates, which use `count` loadings at most in all."""
+    rank, levels = len(candidates), jnp.arange(len(gains))
+    within = all_subsets(rank).sum(axis=1)[None, None] <= np.arange(rank + 1)[None, :, None]
+    by_size = jnp.where(within, gains[:, None], -jnp.inf)  # (levels, sizes, subsets)
+    chosen = by_size.argmax(axis=2)[levels, _share_out(by_size.max(axis=2), count)]
+    return candidates[:, levels, chosen].T
+
+
+def _share_out(gains: Float[Array, "levels sizes"], count: int) -> Int[Array, "levels"]:
     """How many of `count` each level gets, if giving `k` to level `i` gains `gains[i, k]`."""
     left = jnp.arange(count + 1)[:, None] - jnp.arange(gains.shape[1])[None]
 

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import jax.numpy as jnp
-from jax import Array
 
 from jaxparafac.constraints.base import Constraint, Freedom
-from jaxparafac.constraints.equations import NormalEquations
+from jaxparafac.constraints.equations import Loadings, NormalEquations
 from jaxparafac.constraints.orthonormal import orthogonal_update
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.solve import regress
@@ -14,7 +13,18 @@ from jaxparafac.modes import Modes
 
 
 class Uncorrelated(Constraint):
-    """Columns are orthogonal once centred, and their means are free."""
+    """Columns are orthogonal once centred, and their means are free: `F'JF` is diagonal.
+
+    `J` centres. The source is Harshman and Lundy (1994, section 3.1.2.2).
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> b = jp.fit(x, jp.Parafac(2, {1: jp.Uncorrelated()})).factors[1]
+        >>> np.allclose(np.corrcoef(b.T), np.eye(2))
+        True
+    """
 
     @property
     def freedom(self) -> Freedom:
@@ -28,7 +38,7 @@ class Uncorrelated(Constraint):
             )
         return self
 
-    def update(self, equations: NormalEquations, current: Array) -> Array:
+    def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
         pooled = equations.pooled(current)
         rhs, current = _mean_first(pooled.rhs), _mean_first(current)
         means = regress(pooled.gram, rhs[0], current[0])
@@ -36,7 +46,7 @@ class Uncorrelated(Constraint):
         return _mean_first(jnp.vstack([means, deviations]))
 
 
-def _mean_first(matrix: Array) -> Array:
+def _mean_first(matrix: Loadings) -> Loadings:
     """Reflect the levels so that row 0 holds the means, and the rest the deviations; and back."""
     length = len(matrix)
     mirror = jnp.full((length, 1), length**-0.5, matrix.dtype).at[0].add(1)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxparafac.constraints.orientation import standardised
 from jaxparafac.engine.compiler import program
 from jaxparafac.engine.driver import full_precision, select, to_numpy, with_dtype
 from jaxparafac.errors import InputError
@@ -27,7 +28,9 @@ def given_start(init: Any, problem: Problem, data: Data) -> Params:
     factors, parts = _given(init, problem.modes)
     model, data = with_dtype(problem.bound, data.values.dtype), select(data, 0)
     with full_precision():
-        return to_numpy(_completed(model, data, *with_dtype((factors, parts), data.values.dtype)))
+        return to_numpy(
+            _stack_of_one(model, data, *with_dtype((factors, parts), data.values.dtype))
+        )
 
 
 def _given(init: Any, modes: Modes) -> tuple[dict[int, Any], dict[str, Any]]:
@@ -62,33 +65,38 @@ def _is_cp_form(init: Any) -> bool:
     return (init[0] is None or np.ndim(init[0]) == 1) and isinstance(init[1], list | tuple)
 
 
-@program()
-def _completed(
-    model: Model, data: Data, factors: dict[int, Array], parts: dict[str, Array]
-) -> Params:
-    """Regress what was not given on what was, or the first sweep would overwrite it unread."""
+def adopted(model: Model, data: Data, factors: dict[int, Array], parts: dict[str, Array]) -> Params:
+    """One start in `Data`'s units, from some or all of a bound model's factors and parts.
+
+    It is pure, so it can be traced. The result does not depend on signs that cancel, nor on scale.
+    """
     params = model.rescale(model.rational_init(jax.random.key(0), data), data.unit)
     needed = [name for name in params.parts if model.hints.reads(name, data)]
     if any(name not in parts for name in needed):
         raise InputError(
             f"Loadings alone do not start this model: init must be a Fit, with {needed}."
         )
+    missing = [axis for axis in range(len(params.factors)) if axis not in factors]
+    if any(model.role(axis, tuple(map(len, params.factors))).no_scoring for axis in missing):
+        raise InputError("For this model, init must give every mode.")
     for axis, factor in factors.items():
         if factor.shape != params.factors[axis].shape:
             raise InputError(
                 f"init for mode {axis} must have the shape {params.factors[axis].shape}, not "
                 f"{factor.shape}."
             )
-        params = params.with_factor(axis, factor)
+        # Without the rest of the model, a column's sign and length say nothing.
+        params = params.with_factor(axis, standardised(factor) if missing and not parts else factor)
     fitting = {
         name: parts[name]
         for name, part in params.parts.items()
         if name in parts and parts[name].shape == part.shape
     }
-    params = model.rescale(params.with_parts(**fitting), 1 / data.unit)
-    for axis in range(len(params.factors)):
-        if axis not in factors:
-            if model.role(axis, tuple(map(len, params.factors))).no_scoring:
-                raise InputError("For this model, init must give every mode.")
-            params = model.score(params, data, axis)
-    return jax.tree.map(lambda leaf: leaf[None], params)
+    return model.adopt(model.rescale(params.with_parts(**fitting), 1 / data.unit), data, missing)
+
+
+@program()
+def _stack_of_one(
+    model: Model, data: Data, factors: dict[int, Array], parts: dict[str, Array]
+) -> Params:
+    return jax.tree.map(lambda leaf: leaf[None], adopted(model, data, factors, parts))

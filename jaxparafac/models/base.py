@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.errors import InputError, JaxparafacWarning, UniquenessWarning
 from jaxparafac.linalg.products import unfold
+from jaxparafac.linalg.solve import divide
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Hints
 from jaxparafac.models.params import Params
@@ -119,6 +120,16 @@ class Model(Value):
         equations = regression(self, params, data, axis)
         return params.with_factor(axis, equations.solve(params.factors[axis]))
 
+    def adopt(self, params: Params, data: Data, missing: Sequence[int] = ()) -> Params:
+        """A start from a user's parameters, whatever signs and scale they happen to have.
+
+        The `missing` modes were not given. They are regressed on the rest, which the first sweep
+        would otherwise overwrite unread.
+        """
+        for axis in missing:
+            params = self.score(params, data, axis)
+        return best_multiple(self, self.canonical(params), data)
+
 
 class Imputing(Model):
     """A model whose updates need a complete array, so that weights are met by majorisation."""
@@ -130,6 +141,14 @@ class Imputing(Model):
     def sweep(self, params: Params, data: Data) -> tuple[Params, Scalar]:
         params = self.update(params, data.filled(self.reconstruct(params)))
         return params, self.loss(params, data)
+
+
+def best_multiple(model: Model, params: Params, data: Data) -> Params:
+    """The parameters of the multiple of their fitted array that has the data's size."""
+    fitted = model.reconstruct(params)
+    weighted = fitted if data.weights is None else data.weights * fitted
+    factor = divide(jnp.abs(jnp.sum(weighted * data.values)), jnp.sum(weighted * fitted))
+    return model.rescale(params, jnp.where(factor > 0, factor, 1))
 
 
 def regression(model: Model, params: Params, data: Data, axis: int) -> NormalEquations:

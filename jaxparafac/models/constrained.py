@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxparafac.constraints.base import Constraint, Free
+from jaxparafac.constraints.combining.combined import combined
 from jaxparafac.errors import InputError
 from jaxparafac.models.base import Model, Role
 from jaxparafac.models.capabilities import Unconstrainable
@@ -13,11 +14,13 @@ from jaxparafac.models.params import Params
 from jaxparafac.modes import Mode, Modes
 from jaxparafac.value import FrozenDict, traced, whole_number
 
-Constraints = Constraint | Mapping[Mode, Constraint] | None
+OnOneMode = Constraint | Sequence[Constraint]
+Constraints = OnOneMode | Mapping[Mode, OnOneMode] | None
+"""As they are given. A model holds each list as one constraint."""
 
 
 class Constrained(Unconstrainable):
-    """A model with a rank, and one constraint for every mode or `{mode: constraint}`."""
+    """A model with a rank, and constraints for every mode or `{mode: constraints}`."""
 
     rank: int
     constraints: Constraints = traced(default=None)
@@ -45,15 +48,16 @@ class Constrained(Unconstrainable):
         role, constraint = super().role(axis, shape), self.constraint(axis)
         if constraint.freedom.resampling:
             return role
-        reason = f"its constraint, {type(constraint).__name__}, is tied to its levels"
+        tied = next(part for part in constraint.parts if not part.freedom.resampling)
+        reason = f"its constraint, {type(tied).__name__}, is tied to its levels"
         return role._replace(no_resampling=reason)
 
     def sized_modes(self, count: int) -> list[int]:
-        return [axis for axis in range(count) if not self.constraint(axis).traits.given]
+        return [axis for axis in range(count) if not self.constraint(axis).traits.absolute]
 
     @property
     def _given(self) -> list[Constraint]:
-        given = self.constraints or {}
+        given: Any = self.constraints or {}
         return list(given.values()) if isinstance(given, Mapping) else [given]
 
 
@@ -65,7 +69,7 @@ def _checked(constraints: Any) -> Constraints:
     return FrozenDict((mode, _one_constraint(item)) for mode, item in constraints.items()) or None
 
 
-def _constraint_on(constraints: Constraints, axis: int) -> Constraint:
+def _constraint_on(constraints: Any, axis: int) -> Constraint:
     if isinstance(constraints, Mapping):
         if any(isinstance(mode, str) or mode < 0 for mode in constraints):
             raise InputError("The constraints name their modes, so call bind(modes) first.")
@@ -77,7 +81,7 @@ def bound(constraints: Constraints, modes: Modes, rank: int) -> FrozenDict[Const
     """A checked constraint for every mode, by position."""
     axes = range(len(modes.names))
     if isinstance(constraints, Mapping):
-        given: dict[Mode, Constraint] = {
+        given: dict[Mode, OnOneMode] = {
             modes.axis(mode): constraint for mode, constraint in constraints.items()
         }
         if len(given) < len(constraints):
@@ -87,11 +91,13 @@ def bound(constraints: Constraints, modes: Modes, rank: int) -> FrozenDict[Const
 
 
 def _one_constraint(item: Any) -> Constraint:
-    if isinstance(item, list | tuple):
-        raise InputError(
-            "constraints must be one constraint or {mode: constraint}. Two constraints on one mode "
-            "have no exact update, except that most take nonnegative=True."
-        )
+    if isinstance(item, list | tuple) and item:
+        if any(part is None for part in item):
+            raise InputError(
+                "A list holds constraints that apply together, so None has no place in it. For "
+                "some modes only, give {mode: constraint}."
+            )
+        return combined([_one_constraint(part) for part in item])
     if not isinstance(item, Constraint):
         raise InputError(f"constraints must hold constraints such as NonNegative(), not {item!r}.")
     return item

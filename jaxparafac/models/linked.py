@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array
 
 from jaxparafac.constraints.equations import NormalEquations
+from jaxparafac.constraints.orientation import oriented, regauged
 from jaxparafac.errors import InputError, JaxparafacWarning
-from jaxparafac.linalg.products import column_lengths, column_signs, halves, outer_sum, unit_columns
+from jaxparafac.linalg.products import column_lengths, column_signs, halves, outer_sum
 from jaxparafac.models import multilinear
-from jaxparafac.models.base import Role, matrix_warnings, random_matrices
+from jaxparafac.models.base import Role, best_multiple, matrix_warnings, random_matrices
 from jaxparafac.models.constrained import Constrained, Constraints, bound
 from jaxparafac.models.data import Data
 from jaxparafac.models.params import Params
@@ -75,18 +76,19 @@ class Linked(Constrained):
     def bind(self, modes: Modes) -> Self:
         constraints = bound(self.constraints, modes, self.rank)
         for constraint in constraints.values():
-            plain = constraint.freedom.scale and not constraint.penalty_degree
-            if not plain or constraint.traits.uses_data:
-                raise InputError(
-                    f"Linked has no exact update under {type(constraint).__name__}. It takes "
-                    "constraints that have no penalty and leave the columns' lengths free."
-                )
-        if self._carriers is None:
+            for part in constraint.parts:
+                if part.penalty_degree or part.traits.uses_data:
+                    raise InputError(
+                        f"Linked has no exact update under {type(part).__name__}. It takes "
+                        "constraints that have no penalty and do not depend on the data."
+                    )
+        model = self._replaced(constraints=constraints)
+        if model._carriers is None:
             raise InputError(
                 "The arrays' sizes have no mode to rest in. Give each array a mode of its own, or "
-                "let one mode be shared by all."
+                "let one mode be shared by all, whose constraint leaves the columns' lengths free."
             )
-        return self._replaced(constraints=constraints)
+        return model
 
     def review(self, values: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
         free = all(self.constraint(axis).freedom.rotation for axis in range(len(modes.names)))
@@ -119,6 +121,28 @@ class Linked(Constrained):
             params = params.with_factor(axis, self.constraint(axis).update(equations, current))
         return params, self.loss(params, data)
 
+    def adopt(self, params: Params, data: Data, missing: Sequence[int] = ()) -> Params:
+        """Each mode's signs and scale move to the carriers, which then shed the signs they must."""
+        factors, takers = list(params.factors), self._takers
+        turned = [oriented(self.constraint(axis), f) for axis, f in enumerate(factors)]
+        for axis, own in takers.items():
+            factors[axis], amounts = regauged(self.constraint(axis), factors[axis])
+            for taker in own:
+                factors[taker] *= amounts[None]
+
+        def backwards(axis: int) -> Array:
+            opposed = jnp.sum(factors[axis] * turned[axis].loadings, axis=0) < 0
+            return opposed & ~turned[axis].reversible
+
+        for axis, own in sorted(takers.items(), key=lambda item: -len(item[1])):
+            each = [(backwards(taker), turned[taker].reversible) for taker in own]
+            wrong, indifferent = (jnp.stack(flags) for flags in zip(*each, strict=True))
+            flip = turned[axis].reversible & wrong.any(axis=0) & (wrong | indifferent).all(axis=0)
+            for other in (axis, *own):
+                factors[other] = jnp.where(flip[None], -factors[other], factors[other])
+        factors = [jnp.where(backwards(axis)[None], -f, f) for axis, f in enumerate(factors)]
+        return best_multiple(self, Params(tuple(factors), {}), data)
+
     def reconstruct(self, params: Params) -> Array:
         arrays = range(len(self.modes))
         return jnp.concatenate([outer_sum(self._factors_of(params, i)).ravel() for i in arrays])
@@ -129,25 +153,21 @@ class Linked(Constrained):
         return params
 
     def canonical(self, params: Params) -> Params:
-        factors, carriers = list(params.factors), self._carriers or []
+        factors = list(params.factors)
         freedoms = [self.constraint(axis).freedom for axis in range(len(factors))]
-        for axis in range(len(factors)):
-            takers = {c for c, axes in zip(carriers, self._axes, strict=True) if axis in axes}
-            left_out = {c for c, axes in zip(carriers, self._axes, strict=True) if axis not in axes}
-            if axis in carriers or takers & left_out:
-                continue
-            signed = all(freedoms[mode].sign for mode in (axis, *takers))
-            signs = column_signs(factors[axis]) if signed else 1
+        for axis, takers in self._takers.items():
+            free, own = freedoms[axis].partly or (np.ones(self.rank, bool), freedoms[axis])
+            signed = own.sign and all(freedoms[taker].sign for taker in takers)
+            amounts = column_lengths(factors[axis]) ** int(own.scale)
+            amounts *= column_signs(factors[axis]) if signed else 1
+            amounts = jnp.where(free[None], amounts, 1)
             for taker in takers:
-                factors[taker] *= column_lengths(factors[axis]) * signs
-            factors[axis] = unit_columns(factors[axis]) * signs
-        if not all(freedom.order for freedom in freedoms):
-            return Params(tuple(factors), {})
+                factors[taker] *= amounts
+            factors[axis] /= jnp.where(amounts == 0, 1, amounts)
         sizes = sum(
             multilinear.component_sizes([factors[i] for i in axes]) ** 2 for axes in self._axes
         )
-        order = jnp.argsort(-jnp.ravel(sizes))
-        return Params(tuple(factor[:, order] for factor in factors), {})
+        return Params(multilinear.sorted_by(jnp.ravel(sizes), factors, freedoms), {})
 
     def triple_cosine(self, params: Params) -> Array:
         cosines = [
@@ -167,11 +187,25 @@ class Linked(Constrained):
         """Modes that carry size, such that each array has exactly one: that one, for each array."""
         axes = self._axes
         shared_by = [sum(axis in array for array in axes) for axis in range(len(self.lengths))]
+        scalable = [
+            [axis for axis in array if self.constraint(axis).freedom.scale] for array in axes
+        ]
         for count in (1, len(axes)):
-            choices = [[axis for axis in array if shared_by[axis] == count] for array in axes]
+            choices = [[axis for axis in array if shared_by[axis] == count] for array in scalable]
             if all(choices):
                 return [max(choice) for choice in choices]
         return None
+
+    @property
+    def _takers(self) -> dict[int, list[int]]:
+        """For each mode that can hand its scale on, the carriers that must all take it."""
+        carriers, found = self._carriers or [], {}
+        for axis in set(range(len(self.lengths))) - set(carriers):
+            pairs = list(zip(carriers, self._axes, strict=True))
+            takers = {carrier for carrier, axes in pairs if axis in axes}
+            if not any(carrier in takers for carrier, axes in pairs if axis not in axes):
+                found[axis] = sorted(takers)
+        return found
 
     def _factors_of(self, params: Params, array: int) -> list[Array]:
         pairs = zip(self._axes[array], self.positions[array], strict=True)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -92,9 +92,9 @@ def total_penalty(
 ) -> Array:
     total = jnp.zeros_like(unit)
     for axis, constraint in enumerate(constraints):
-        if constraint.penalty_degree:
-            weights = _penalty_weights(constraint, factors, unit, {axis})
-            total += jnp.sum(weights * constraint.penalty(factors[axis]))
+        for part in _penalised(constraint):
+            weights = _penalty_weights(part.penalty_degree, factors, unit, {axis})
+            total += jnp.sum(weights * part.penalty(factors[axis]))
     return total
 
 
@@ -110,27 +110,30 @@ def with_penalties(
     A penalty grows with the column lengths of all other modes, so scale cannot escape it. To those
     modes a quadratic penalty is a ridge, and a linear one lies below the ridge that touches it.
     """
+    if _penalised(constraints[axis]):
+        weights = _penalty_weights(2, factors, unit, {axis})
+        equations = equations._replace(penalty_weights=weights, unit=unit)
     for other, constraint in enumerate(constraints):
-        if not (degree := constraint.penalty_degree):
-            continue
-        weights = _penalty_weights(constraint, factors, unit, {axis, other})
-        if other == axis:
-            equations = equations._replace(penalty_weights=weights)
-            continue
-        ridge = weights * constraint.penalty(factors[other])
-        if degree == 1:
-            shortest = jnp.finfo(ridge.dtype).tiny ** 0.25
-            ridge /= 2 * jnp.maximum(column_lengths(factors[axis])[0], shortest)
-        equations = equations.with_ridge(ridge)
+        for part in _penalised(constraint) if other != axis else ():
+            weights = _penalty_weights(part.penalty_degree, factors, unit, {axis, other})
+            ridge = weights * part.penalty(factors[other])
+            if part.penalty_degree == 1:
+                shortest = jnp.finfo(ridge.dtype).tiny ** 0.25
+                ridge /= 2 * jnp.maximum(column_lengths(factors[axis])[0], shortest)
+            equations = equations.with_ridge(ridge)
     return equations
 
 
+def _penalised(constraint: Constraint) -> list[Constraint]:
+    return [part for part in constraint.parts if part.penalty_degree]
+
+
 def _penalty_weights(
-    constraint: Constraint, factors: Sequence[Array], unit: Array, without: set[int]
+    degree: int, factors: Sequence[Array], unit: Array, without: set[int]
 ) -> Array:
     lengths = [column_lengths(f)[0] for axis, f in enumerate(factors) if axis not in without]
     size = reduce(jnp.multiply, lengths, jnp.ones_like(factors[0][0]))
-    return size**constraint.penalty_degree * unit ** (constraint.penalty_degree - 2)
+    return size**degree * unit ** (degree - 2)
 
 
 def component_sizes(factors: Sequence[Array]) -> Array:
@@ -139,8 +142,8 @@ def component_sizes(factors: Sequence[Array]) -> Array:
 
 
 def size_carrier(freedoms: Sequence[Freedom]) -> int:
-    """The mode whose columns keep the components' sizes: the last that is free to."""
-    return max(axis for axis, freedom in enumerate(freedoms) if freedom.scale)
+    """The mode whose columns keep the components' sizes: the last that is free to, or the last."""
+    return max((axis for axis, own in enumerate(freedoms) if own.scale), default=len(freedoms) - 1)
 
 
 def pinned(factors: Sequence[Array], freedoms: Sequence[Freedom]) -> tuple[Array, ...]:
@@ -148,32 +151,56 @@ def pinned(factors: Sequence[Array], freedoms: Sequence[Freedom]) -> tuple[Array
 
     A column of zeros leaves the other modes' columns as they are, so that it can come back.
     """
-    factors = list(factors)
-    first, *others = [axis for axis, freedom in enumerate(freedoms) if freedom.scale]
-    for axis in others:
-        lengths = column_lengths(factors[axis])
-        lengths = jnp.where(lengths > 0, lengths, 1)
-        factors[first], factors[axis] = factors[first] * lengths, factors[axis] / lengths
-    return tuple(factors)
+    return _gathered(factors, _movable(freedoms, "scale", last=False), _lengths_or_ones)
 
 
 def canonical_factors(factors: Sequence[Array], freedoms: Sequence[Freedom]) -> tuple[Array, ...]:
     """Unit columns but in the carrier; largest elements positive but in the first signed mode."""
-    factors = list(factors)
-    carrier = size_carrier(freedoms)
-    for axis in range(carrier):
-        if freedoms[axis].scale:
-            factors[carrier] *= column_lengths(factors[axis])
-            factors[axis] = unit_columns(factors[axis])
-    signed = [axis for axis, freedom in enumerate(freedoms) if freedom.sign]
-    for axis in signed[1:]:
-        signs = column_signs(factors[axis])
-        factors[axis] *= signs
-        factors[signed[0]] *= signs
-    if not all(freedom.order for freedom in freedoms):
+    factors = _gathered(factors, _movable(freedoms, "scale", last=True), column_lengths)
+    factors = _gathered(factors, _movable(freedoms, "sign", last=False), column_signs)
+    return sorted_by(component_sizes(factors)[0], factors, freedoms)
+
+
+def sorted_by(
+    sizes: Array, factors: Sequence[Array], freedoms: Sequence[Freedom]
+) -> tuple[Array, ...]:
+    """The components that are free to move, largest first, in the places that they hold."""
+    sortable = _movable(freedoms, "order", last=False)
+    if len(sortable) < len(factors):
         return tuple(factors)
-    order = jnp.argsort(-component_sizes(factors)[0])
+    if not (masks := [mask for _, mask in sortable if mask is not None]):
+        return tuple(factor[:, jnp.argsort(-sizes)] for factor in factors)
+    free = reduce(jnp.logical_and, masks)
+    by_size = jnp.argsort(jnp.where(free, -sizes, jnp.inf))
+    order = by_size[jnp.argsort(jnp.argsort(~free))]
     return tuple(factor[:, order] for factor in factors)
+
+
+def _movable(freedoms: Sequence[Freedom], how: str, *, last: bool) -> list[tuple[int, Any]]:
+    """The modes that have a freedom, and then, with masks, those in which some columns do."""
+    axes = range(len(freedoms))[:: -1 if last else 1]
+    wholly = [(axis, None) for axis in axes if getattr(freedoms[axis], how)]
+    partly = [(axis, partly) for axis in axes if (partly := freedoms[axis].partly)]
+    return [*wholly, *((axis, mask) for axis, (mask, own) in partly if getattr(own, how))]
+
+
+def _gathered(
+    factors: Sequence[Array], movable: list[tuple[int, Any]], measure: Callable[[Array], Array]
+) -> tuple[Array, ...]:
+    """Divide the `movable` modes' columns by their measure, and multiply the first's by it."""
+    factors = list(factors)
+    for axis, mask in movable[1:]:
+        (first, takes), amounts = movable[0], measure(factors[axis])
+        for columns in (mask, takes):
+            amounts = amounts if columns is None else jnp.where(columns[None], amounts, 1)
+        factors[first] = factors[first] * amounts
+        factors[axis] = factors[axis] / jnp.where(amounts == 0, 1, amounts)
+    return tuple(factors)
+
+
+def _lengths_or_ones(factor: Array) -> Array:
+    lengths = column_lengths(factor)
+    return jnp.where(lengths > 0, lengths, 1)
 
 
 def lowest_triple_cosine(factors: Sequence[Array]) -> Array:

@@ -12,13 +12,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxparafac.constraints.base import Constraint, Free, Freedom
+from jaxparafac.constraints.combining.combined import for_new_levels
 from jaxparafac.constraints.equations import NormalEquations
-from jaxparafac.constraints.nonnegative import NonNegative
+from jaxparafac.constraints.orientation import oriented, resized
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.products import column_signs, halves, outer_sum, unfold
 from jaxparafac.linalg.spectral import leading_basis
 from jaxparafac.models import multilinear, parafac_hints
-from jaxparafac.models.base import matrix_warnings, random_matrices, regression
+from jaxparafac.models.base import Model, matrix_warnings, random_matrices, regression
 from jaxparafac.models.capabilities import OuterProducts
 from jaxparafac.models.constrained import Constrained, bound
 from jaxparafac.models.data import Data
@@ -28,6 +29,7 @@ from jaxparafac.modes import Modes
 from jaxparafac.value import FrozenDict
 
 _WARM_UP_SWEEPS = 10
+_COMPLETING_ROUNDS = 5
 _LARGE_SLAB = 8192
 
 
@@ -36,7 +38,8 @@ class Parafac(Constrained, OuterProducts):
 
     Args:
         rank: the number of components.
-        constraints: one constraint for every mode, or `{mode: constraint}`.
+        constraints: one constraint for every mode, or `{mode: constraint}`. A list in place of
+            a constraint holds several that apply together.
 
     Example:
         >>> import jaxparafac as jp
@@ -46,10 +49,10 @@ class Parafac(Constrained, OuterProducts):
 
     def bind(self, modes: Modes) -> Self:
         constraints = dict(bound(self.constraints, modes, self.rank))
+        if all(constraint.traits.given for constraint in constraints.values()):
+            raise InputError("Every mode is fixed, so there is nothing to fit. Leave one free.")
         if not any(constraint.freedom.scale for constraint in constraints.values()):
-            carriers = [(i, form) for i, c in constraints.items() if (form := c.carrying_size())]
-            if not carriers:
-                raise InputError("Every mode is fixed, so there is nothing to fit. Leave one free.")
+            carriers = [(i, form) for i, c in constraints.items() if (form := c.traits.carrier)]
             constraints.update(carriers[-1:])
         return self._replaced(constraints=FrozenDict(constraints))
 
@@ -58,7 +61,8 @@ class Parafac(Constrained, OuterProducts):
         rotates = all(constraint.freedom.rotation for constraint in constraints)
         warnings = matrix_warnings(values.shape, self.rank) if rotates else []
         for axis, constraint in enumerate(constraints):
-            warnings += constraint.review(values, axis)
+            if review := constraint.traits.review:
+                warnings += review(values, axis)
         return warnings
 
     @property
@@ -89,12 +93,39 @@ class Parafac(Constrained, OuterProducts):
         return params, data.total + equations.value(factors[-1]) + self.penalty(params, data)
 
     def score(self, params: Params, data: Data, axis: int) -> Params:
-        constraint = self.constraint(axis)
-        if not constraint.freedom.rows:
-            constraint = NonNegative() if getattr(constraint, "nonnegative", False) else Free()
+        constraint = for_new_levels(self.constraint(axis))
         equations = regression(self, params, data, axis)
         scores = self._update(constraint, equations, params.factors, data, axis)
         return params.with_factor(axis, scores)
+
+    def adopt(self, params: Params, data: Data, missing: Sequence[int] = ()) -> Params:
+        """Only the directions of the given columns count. Signs and sizes are found afresh."""
+        constraints = self._constraints(len(params.factors))
+
+        def complete(_: int, params: Params) -> Params:
+            # Free of constraints, since the given modes' signs are yet to be settled.
+            for axis in missing:
+                if not constraints[axis].traits.given:
+                    params = Model.score(self, params, data, axis)
+            return params
+
+        params = lax.fori_loop(0, _COMPLETING_ROUNDS if missing[1:] else 1, complete, params)
+        modes = [
+            oriented(constraint, factor, unfold(data.values, axis))
+            for axis, (constraint, factor) in enumerate(
+                zip(constraints, params.factors, strict=True)
+            )
+        ]
+        params = Params(tuple(mode.loadings for mode in modes), {})
+        if (in_units := self._mode_in_units(len(modes))) is not None:
+            return params.with_factor(in_units, params.factors[in_units] / data.unit)
+        carrier = multilinear.size_carrier(self._freedoms(len(modes)))
+        return Params(tuple(resized(modes, regression(self, params, data, carrier), carrier)), {})
+
+    def from_unconstrained(self, raw: Params) -> Params:
+        if self._mode_in_units(len(raw.factors)) is not None:
+            raise InputError("Under another loss, some mode must be free to carry the sizes.")
+        return super().from_unconstrained(raw)
 
     def loss(self, params: Params, data: Data) -> Array:
         """A large array is taken a level at a time, so that no copy of its size is made."""
@@ -153,7 +184,16 @@ class Parafac(Constrained, OuterProducts):
         constraints = self._constraints(len(factors))
         equations = multilinear.with_penalties(equations, constraints, factors, data.unit, axis)
         equations = equations._replace(unfolding=data.in_levels(unfold(data.values, axis), axis))
-        return constraint.update(equations, factors[axis])
+        if axis != self._mode_in_units(len(factors)):
+            return constraint.update(equations, factors[axis])
+        whole = equations._replace(rhs=equations.rhs * data.unit, unit=None)
+        return constraint.update(whole, factors[axis] * data.unit) / data.unit
+
+    def _mode_in_units(self, count: int) -> int | None:
+        """If no mode can be rescaled, the one that is held divided by the data's unit."""
+        freedoms = self._freedoms(count)
+        carrier = multilinear.size_carrier(freedoms)
+        return None if freedoms[carrier].scale else carrier
 
     def _random_factors(self, key: Array, data: Data) -> list[Array]:
         shapes = [(length, self.rank) for length in data.shape]
@@ -162,9 +202,11 @@ class Parafac(Constrained, OuterProducts):
     def _started(self, factors: list[Array], data: Data) -> Params:
         constraints = self._constraints(len(factors))
         params = Params(tuple(c.start(f) for c, f in zip(constraints, factors, strict=True)), {})
-        if not any(constraint.warm_up() for constraint in constraints):
+        if (in_units := self._mode_in_units(len(factors))) is not None:
+            params = params.with_factor(in_units, params.factors[in_units] / data.unit)
+        if not any(constraint.traits.warm_up for constraint in constraints):
             return params
-        eased = [constraint.warm_up() or constraint for constraint in constraints]
+        eased = [constraint.traits.warm_up or constraint for constraint in constraints]
         model = self._replaced(constraints=FrozenDict(enumerate(eased)))
         return lax.fori_loop(0, _WARM_UP_SWEEPS, lambda _, p: model.sweep(p, data)[0], params)
 
@@ -172,11 +214,12 @@ class Parafac(Constrained, OuterProducts):
         """Fix any rotation that a constraint leaves free, or it may pass for a degeneracy."""
         axes = range(len(params.factors))
         tied = [axis for axis in axes if not isinstance(self.constraint(axis), Free)]
-        if (len(axes), len(tied)) != (3, 1):
+        untangle = self.constraint(tied[0]).traits.untangle if tied else None
+        if untangle is None or (len(axes), len(tied)) != (3, 1):
             return params
         order = [*tied, *(axis for axis in axes if axis not in tied)]
-        turned = self.constraint(tied[0]).untangled(*(params.factors[axis] for axis in order))
-        for axis, factor in zip(order, turned or (), strict=False):
+        turned = untangle(*(params.factors[axis] for axis in order))
+        for axis, factor in zip(order, turned, strict=True):
             params = params.with_factor(axis, factor)
         return params
 
@@ -185,10 +228,10 @@ class Parafac(Constrained, OuterProducts):
         for axis, constraint in enumerate(self._constraints(len(factors))):
             others = [other for other in range(len(factors)) if other != axis]
             copyable = all(self.constraint(other).traits.elementwise for other in others)
-            if constraint.traits.elementwise or not copyable:
+            if (refill := constraint.traits.refill) is None or not copyable:
                 continue
             sizes = multilinear.component_sizes([factors[other] for other in others])
-            if refill := constraint.refilled(factors[axis], sizes):
-                factors = [factor[:, refill[1]] for factor in factors]
-                factors[axis] = refill[0]
+            loadings, copied = refill(factors[axis], sizes)
+            factors = [factor[:, copied] for factor in factors]
+            factors[axis] = loadings
         return factors

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -65,6 +65,9 @@ class WeightedPCA(Rotatable, OuterProducts):
 
     def score(self, params: Params, data: Data, axis: int) -> Params:
         return self._with_weights(self._parafac.score(params, data, axis))
+
+    def adopt(self, params: Params, data: Data, missing: Sequence[int] = ()) -> Params:
+        return self._with_weights(self._parafac.adopt(params, data, missing))
 
     def rescale(self, params: Params, factor: Array) -> Params:
         return params.with_factor(1, params.factors[1] * factor)

@@ -39,7 +39,7 @@ class Region(NamedTuple):
         return Region(self.equal, lambda f: np.append(f, self.above(f) if self.above else []))
 
 
-def _zeros(masks):
+def zeros(masks):
     return [Region(lambda f, mask=mask: f[np.asarray(mask) == 0]) for mask in masks]
 
 
@@ -63,9 +63,9 @@ SIGNED = {
         lambda **o: jp.Linear(BASIS, **o),
         [Region(lambda f: linalg.null_space(BASIS.T).T @ f)],
     ),
-    "pattern": (lambda **o: jp.Pattern(MASK, **o), _zeros([MASK])),
-    "clustered": (jp.Clustered, _zeros(_partitions)),
-    "sparse": (lambda **o: jp.Sparse(3, **o), _zeros(_threes)),
+    "pattern": (lambda **o: jp.Pattern(MASK, **o), zeros([MASK])),
+    "clustered": (jp.Clustered, zeros(_partitions)),
+    "sparse": (lambda **o: jp.Sparse(3, **o), zeros(_threes)),
     "proportional": (jp.Proportional, [Region(lambda f: f[:, 0] - f[:, 1])]),
     "unimodal": (jp.Unimodal, _peaks()),
     "rising": (jp.Monotone, [Region(above=lambda f: STEPS @ f)]),
@@ -85,6 +85,7 @@ CASES = {
     ),
     "uncorrelated": (jp.Uncorrelated(), [Region(lambda f: np.cov(f.T)[0, 1])]),
     "fixed": (jp.Fixed(MATRIX), [Region(lambda f: f - MATRIX)]),
+    "simplex": (jp.Simplex(), [Region(lambda f: f.sum(axis=1) - 1).non_negative()]),
     "noncontrast": (jp.NonContrast(), [Region(above=lambda f: FIBRES.T @ f)]),
     **{name: (build(), regions) for name, (build, regions) in SIGNED.items()},
     **{

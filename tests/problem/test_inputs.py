@@ -251,11 +251,6 @@ def test_a_bad_rank_is_refused_when_the_model_is_built(build, rank):
         build(rank)
 
 
-def test_two_constraints_on_one_mode_are_refused():
-    with pytest.raises(jp.InputError, match="no exact update"):
-        jp.Parafac(2, {0: [jp.Orthonormal(), jp.NonNegative()]})
-
-
 @quietly
 def test_pfnc_warns_far_from_a_positive_manifold():
     rng = np.random.default_rng(0)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from dataclasses import field
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxparafac.errors import InputError
 from jaxparafac.linalg import host
@@ -20,20 +21,36 @@ from jaxparafac.models.capabilities import Rotatable, Rotation, Unconstrainable
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Compression, Hints, shrunken_shape
 from jaxparafac.models.params import Params
+from jaxparafac.models.tucker.nonnegative import NonNegativeTucker
 from jaxparafac.modes import Modes
 from jaxparafac.value import whole_number
 
+Basis = Float[Array, "_levels _rank"]
+Cells = Float[Array, "..."]
+
 
 class Tucker(Rotatable, Unconstrainable):
-    """A core, `params["core"]`, times an orthonormal basis in each mode.
+    """A core, `params["core"]`, times a basis in each mode: `X = G ×₁ A ×₂ B ×₃ C`.
 
-    The bases are the core's principal axes. The rational start is the canonical solution.
+    The bases are orthonormal, and are the core's principal axes (Tucker, 1966). The rational start
+    is the canonical solution of Kapteyn, Neudecker and Wansbeek (1986).
 
     Args:
         ranks: the number of components of each mode; None leaves a mode unreduced.
+        nonnegative: keep the bases and the core at or above zero (Kim and Choi, 2007). The bases
+            then have unit columns that are not orthogonal, and cannot be rotated. They are unique
+            only if they, or the core, hold enough zeros.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> fit = jp.fit(x, jp.Tucker((2, 2, 2)))
+        >>> fit.params["core"].shape, round(fit.explained, 2)
+        ((2, 2, 2), 0.99)
     """
 
     ranks: Sequence[int | None]
+    nonnegative: bool = field(default=False, kw_only=True)
 
     default_starts: ClassVar[int] = 16
 
@@ -42,8 +59,10 @@ class Tucker(Rotatable, Unconstrainable):
             raise InputError(f"ranks must list a rank a mode, as (3, 3, 2), not {self.ranks!r}.")
         ranks = tuple(None if r is None else whole_number("Each of ranks", r) for r in self.ranks)
         self._store(ranks=ranks)
+        if not isinstance(self.nonnegative, bool):
+            raise InputError(f"nonnegative must be True or False, not {self.nonnegative!r}.")
 
-    def bind(self, modes: Modes) -> Self:
+    def bind(self, modes: Modes) -> Any:
         if len(self.ranks) != len(modes.shape):
             raise InputError(f"ranks must have {len(modes.shape)} entries, one for each mode.")
         sizes = self.core_sizes(modes.shape)
@@ -57,7 +76,7 @@ class Tucker(Rotatable, Unconstrainable):
                     f"A Tucker rank cannot exceed the product of the other ranks, but that of "
                     f"mode {name!r} is {rank} and their product is {others}."
                 )
-        return self
+        return NonNegativeTucker(self.ranks) if self.nonnegative else self
 
     def core_sizes(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(rank or length for rank, length in zip(self.ranks, shape, strict=True))
@@ -67,21 +86,21 @@ class Tucker(Rotatable, Unconstrainable):
         reduced = self.core_sizes(shape)[axis] < shape[axis]
         return Role(no_scoring=reason, no_resampling=reason, comparable=reduced, regression=True)
 
-    def init(self, key: Array, data: Data) -> Params:
+    def init(self, key: PRNGKeyArray, data: Data) -> Params:
         shape = data.values.shape
         shapes = list(zip(shape, self.core_sizes(shape), strict=True))
         return self._projected(
             map(unit_columns, random_matrices(key, shapes, data.values.dtype)), data
         )
 
-    def rational_init(self, key: Array, data: Data) -> Params:
+    def rational_init(self, key: PRNGKeyArray, data: Data) -> Params:
         sizes = enumerate(self.core_sizes(data.values.shape))
         return self._projected([leading_basis(unfold(data.values, a), n) for a, n in sizes], data)
 
-    def sweep(self, params: Params, data: Data) -> tuple[Params, Array]:
+    def sweep(self, params: Params, data: Data) -> tuple[Params, Scalar]:
         bases = list(params.factors)
 
-        def improve(partial: Array, axes: Sequence[int]) -> Array:
+        def improve(partial: Cells, axes: Sequence[int]) -> Cells:
             """Update the bases of `axes`, the only modes of `partial` still to be projected."""
             if len(axes) > 1:
                 first, second = axes[: len(axes) // 2], axes[len(axes) // 2 :]
@@ -99,13 +118,13 @@ class Tucker(Rotatable, Unconstrainable):
             return params, data.total - jnp.sum(core**2)
         return params, self.loss(params, data)
 
-    def reconstruct(self, params: Params) -> Array:
+    def reconstruct(self, params: Params) -> Float[Array, "*shape"]:
         array = params.parts["core"]
         for axis in reversed(self._reduced):
             array = mode_product(array, params.factors[axis], axis)
         return array
 
-    def rescale(self, params: Params, factor: Array) -> Params:
+    def rescale(self, params: Params, factor: Scalar) -> Params:
         return params.with_parts(core=params.parts["core"] * factor)
 
     def canonical(self, params: Params) -> Params:
@@ -161,10 +180,10 @@ class Tucker(Rotatable, Unconstrainable):
     def _reduced(self) -> list[int]:
         return [axis for axis, rank in enumerate(self.ranks) if rank is not None]
 
-    def _orthonormal(self, matrix: Array, axis: int) -> Array:
+    def _orthonormal(self, matrix: Basis, axis: int) -> Basis:
         return polar(matrix)
 
-    def _projected(self, bases: Iterable[Array], data: Data) -> Params:
+    def _projected(self, bases: Iterable[Basis], data: Data) -> Params:
         factors = tuple(
             basis if rank else jnp.eye(len(basis), dtype=basis.dtype)
             for basis, rank in zip(bases, self.ranks, strict=True)
@@ -177,7 +196,7 @@ def _turned(params: Any, axis: int, turn: np.ndarray) -> Params:
     return params.with_factor(axis, params.factors[axis] @ turn).with_parts(core=core)
 
 
-def _project(array: Array, bases: Sequence[Array], axes: Iterable[int]) -> Array:
+def _project(array: Cells, bases: Sequence[Basis], axes: Iterable[int]) -> Cells:
     for axis in axes:
         array = mode_product(array, bases[axis].T, axis)
     return array

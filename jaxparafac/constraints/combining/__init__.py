@@ -1,0 +1,1 @@
+"""Several constraints on one mode: an exact update where there is one, else a splitting method."""
