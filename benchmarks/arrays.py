@@ -48,3 +48,12 @@ def positive_manifold() -> np.ndarray:
     rng = np.random.default_rng(0)
     factors = rng.standard_normal((500, 4)), rng.uniform(size=(30, 4)), rng.uniform(size=(6, 4))
     return with_noise(np.einsum("ir,jr,kr->ijk", *factors), 0.3, rng)
+
+
+def chromatograms(noise: float = 0.3, seed: int = 0) -> list[np.ndarray]:
+    """15 runs of 50 times × 30 channels at rank 3: overlapping peaks that shift from run to run."""
+    rng = np.random.default_rng(seed)
+    times, spectra = np.arange(50.0)[:, None], rng.uniform(size=(30, 3)) ** 2
+    centres = np.array([18, 24, 31]) + rng.uniform(-6, 6, (15, 1, 1))
+    peaks = np.exp(-(((times - centres) / [3, 4, 3]) ** 2) / 2)
+    return [with_noise(run * rng.uniform(0.1, 1.1, 3) @ spectra.T, noise, rng) for run in peaks]

@@ -3,53 +3,75 @@
 from __future__ import annotations
 
 import math
-from dataclasses import field
 from functools import partial
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from jaxparafac.constraints.base import Constraint, Free
-from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.linalg.minima import quartic_minimum, sphere_minimum
 from jaxparafac.linalg.products import column_lengths, column_signs, unit_columns
-from jaxparafac.linalg.solve import divide, regress
+from jaxparafac.linalg.solve import divide, product, regress
+from jaxparafac.models import core_search
 from jaxparafac.models.base import random_matrices
 from jaxparafac.models.data import Data
 from jaxparafac.models.multilinear import facing, lowest_term_cosine, slice_signs
 from jaxparafac.models.params import Params
 from jaxparafac.models.square import SquareSlices
 
+Slices = Float[Array, "slices size size"]
+Loadings = Float[Array, "size rank"]
+Saliences = Float[Array, "slices rank"]
+Middle = Float[Array, "rank rank"]
+MiddleGram = Float[Array, "rank*rank rank*rank"]
+MiddleRhs = Float[Array, " rank*rank"]
+
 
 class Dedicom(SquareSlices):
-    """Slice `k` is `A D_k R D_k A'`, for square tables of asymmetric relations.
+    """Three-way DEDICOM, for square tables of asymmetric relations, such as flows.
 
-    A has unit columns, the saliences `factors[2]` have a mean square of one in each column, and
-    `params["relations"]` is R.
+    Slice `k` is `A D_k R D_k A'` (Harshman, 1978; Kiers, 1993). A has unit columns and says how far
+    each level has each aspect. `params["relations"]` is R, what each aspect sends to each other.
+    The saliences `factors[2]`, the diagonals of `D_k`, have a mean square of one in each column.
 
     Args:
         rank: the number of aspects.
         nonnegative: keep the saliences at or above zero.
         ignore_diagonal: give the diagonal cells no weight.
-    """
 
-    nonnegative: bool = field(default=False, kw_only=True)
+    Example:
+        >>> import numpy as np
+        >>> import jaxparafac as jp
+        >>> _, a, d = jp.simulate((12, 5, 4), 2).factors
+        >>> flows = np.einsum("ip,kp,pq,kq,jq->ijk", a, d, [[1, 0.8], [-0.3, 1]], d, a)
+        >>> fit = jp.fit(flows, jp.Dedicom(2))
+        >>> round(fit.explained, 4), fit.params["relations"].shape
+        (1.0, (2, 2))
+    """
 
     symmetric: ClassVar[bool] = False
     _middle: ClassVar[str] = "relations"
 
-    def init(self, key: Array, data: Data) -> Params:
+    def init(self, key: PRNGKeyArray, data: Data) -> Params:
+        """Half the starts are random, with positive saliences, and half search their signs."""
         size, _, slices = data.values.shape
-        a, d = random_matrices(key, [(size, self.rank), (slices, self.rank)], data.values.dtype)
-        return self._started(unit_columns(a), 1 + d, data)
+        shapes = [(size, self.rank), (slices, self.rank), ()]
+        a, d, lot = random_matrices(key, shapes, data.values.dtype)
+        d += 1
+        if 1 < self.rank <= core_search.LARGEST_RANK:
+            found = core_search.square_start(
+                key, data, self.rank, symmetric=self.symmetric, nonnegative=self.nonnegative
+            )
+            a, d = (jnp.where(lot < 0, *pair) for pair in zip(found, (a, d), strict=True))
+        return self._started(unit_columns(a), d, data)
 
-    def rational_init(self, key: Array, data: Data) -> Params:
+    def rational_init(self, key: PRNGKeyArray, data: Data) -> Params:
         d = jnp.ones((data.values.shape[2], self.rank), data.values.dtype)
         return self._started(self._leading_vectors(data.values), d, data)
 
-    def update(self, params: Params, values: Array) -> Params:
+    def update(self, params: Params, values: Float[Array, "size size slices"]) -> Params:
         slices = jnp.moveaxis(values, 2, 0)
         a, _, d = params.factors
         r = params.parts[self._middle]
@@ -67,11 +89,11 @@ class Dedicom(SquareSlices):
         saliences = self._update_saliences(slices, a, d, params.parts[self._middle])
         return params.with_factor(2, facing(d, saliences))
 
-    def reconstruct(self, params: Params) -> Array:
+    def reconstruct(self, params: Params) -> Float[Array, "size size slices"]:
         a, _, d = params.factors
         return jnp.einsum("ip,kpq,jq->ijk", a, _weighted(params.parts[self._middle], d), a)
 
-    def rescale(self, params: Params, factor: Array) -> Params:
+    def rescale(self, params: Params, factor: Scalar) -> Params:
         return params.with_parts(relations=params.parts["relations"] * factor)
 
     def canonical(self, params: Params) -> Params:
@@ -85,21 +107,17 @@ class Dedicom(SquareSlices):
         order = jnp.argsort(-(shares.sum(axis=0) + shares.sum(axis=1)))
         return self._params(a[:, order], d[:, order], r[order][:, order])
 
-    def triple_cosine(self, params: Params) -> Array:
+    def triple_cosine(self, params: Params) -> Scalar:
         a, _, d = params.factors
         return lowest_term_cosine(a, a, _weighted(params.parts[self._middle], d))
 
-    @property
-    def _slice_constraint(self) -> Constraint:
-        return NonNegative() if self.nonnegative else Free()
-
-    def _salience_scales(self, d: Array, r: Array) -> Array:
+    def _salience_scales(self, d: Saliences, r: Middle) -> Float[Array, "1 rank"]:
         return column_lengths(d) / math.sqrt(len(d))
 
-    def _update_middle(self, gram: Array, rhs: Array, r: Array) -> Array:
+    def _update_middle(self, gram: MiddleGram, rhs: MiddleRhs, r: Middle) -> Middle:
         return regress(gram, rhs, r.ravel()).reshape(r.shape)
 
-    def _update_saliences(self, slices: Array, a: Array, d: Array, r: Array) -> Array:
+    def _update_saliences(self, slices: Slices, a: Loadings, d: Saliences, r: Middle) -> Saliences:
         def update(column: Array, d: Array) -> Array:
             quartics = jax.vmap(partial(_salience_quartic, column, a.T @ a, r))(projected, d)
             minimum = partial(quartic_minimum, nonnegative=self.nonnegative)
@@ -108,38 +126,45 @@ class Dedicom(SquareSlices):
         projected = jnp.einsum("ip,kij,jq->kpq", a, slices, a)
         return lax.fori_loop(0, self.rank, update, d)
 
-    def _started(self, a: Array, d: Array, data: Data) -> Params:
+    def _started(self, a: Loadings, d: Saliences, data: Data) -> Params:
         equations = _middle_equations(jnp.moveaxis(data.values, 2, 0), a, d)
         return self._params(a, d, self._update_middle(*equations, jnp.zeros_like(a.T @ a)))
 
-    def _params(self, a: Array, d: Array, r: Array) -> Params:
+    def _params(self, a: Loadings, d: Saliences, r: Middle) -> Params:
         return Params((a, a, d), {self._middle: r})
 
 
-def _weighted(r: Array, d: Array) -> Array:
+def _weighted(r: Middle, d: Saliences) -> Float[Array, "slices rank rank"]:
     """`D_k R D_k` for each row of `d`."""
     return d[:, :, None] * r[None] * d[:, None, :]
 
 
-def _update_column(slices: Array, q: Array, column: Array, a: Array) -> Array:
+def _update_column(
+    slices: Slices, q: Float[Array, "slices rank rank"], column: Scalar, a: Loadings
+) -> Loadings:
     """Equations (6) to (10), in matrix form, where `q[k]` is `D_k R D_k`."""
     others = a.at[:, column].set(0)
     u, v, w = q[:, :, column] @ others.T, q[:, column, :] @ others.T, q[:, column, column]
-    residual = slices - jnp.einsum("ip,kpq,jq->kij", others, q, others)
-    quadratic = u.T @ v - jnp.tensordot(w, residual, 1)
-    linear = jnp.einsum("kij,ki->j", residual, u) + jnp.einsum("kij,kj->i", residual, v)
+    # The slices' residuals from the other columns enter only through sums, so none is formed.
+    pooled = product(product(others, jnp.sum(w[:, None, None] * q, axis=0)), others.T)
+    quadratic = u.T @ v - jnp.tensordot(w, slices, 1) + pooled
+    fitted = q.mT * product(u, others)[:, None] + q * product(v, others)[:, None]
+    linear = jnp.sum(slices * u[:, :, None] + slices.mT * v[:, :, None], axis=(0, 1))
+    linear -= others @ fitted.sum(axis=(0, 2))
     best = sphere_minimum(quadratic + quadratic.T, linear - w @ (u + v), a[:, column])
     return a.at[:, column].set(best)
 
 
-def _salience_quartic(column: Array, gram: Array, r: Array, projected: Array, d: Array) -> Array:
+def _salience_quartic(
+    column: Scalar, gram: Middle, r: Middle, projected: Middle, d: Float[Array, " rank"]
+) -> Float[Array, " 4"]:
     """Equations (16) to (19): `D R D` is `fixed + t * linear + t**2 * square` in one salience."""
     own = (jnp.arange(len(d)) == column).astype(d.dtype)
     others = d * (1 - own)
     fixed = r * jnp.outer(others, others)
     linear = r * (jnp.outer(own, others) + jnp.outer(others, own))
-    misfit = gram @ fixed @ gram - projected
-    spread = gram @ linear @ gram
+    misfit = product(product(gram, fixed), gram) - projected
+    spread = product(product(gram, linear), gram)
     square = r[column, column]
     return jnp.stack([
         (square * gram[column, column]) ** 2,
@@ -149,8 +174,9 @@ def _salience_quartic(column: Array, gram: Array, r: Array, projected: Array, d:
     ])  # fmt: skip
 
 
-def _middle_equations(slices: Array, a: Array, d: Array) -> tuple[Array, Array]:
+def _middle_equations(slices: Slices, a: Loadings, d: Saliences) -> tuple[MiddleGram, MiddleRhs]:
     """Equation (12): the normal equations of R, strung out."""
     grams = _weighted(a.T @ a, d)
-    rhs = jnp.einsum("ip,kij,jq,kp,kq->pq", a, slices, a, d, d).ravel()
+    projected = jnp.einsum("ip,kij,jq->kpq", a, slices, a)
+    rhs = jnp.sum(d[:, :, None] * projected * d[:, None], axis=0).ravel()
     return jnp.einsum("kps,kqt->pqst", grams, grams).reshape(rhs.size, -1), rhs

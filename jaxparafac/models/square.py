@@ -7,9 +7,9 @@ from dataclasses import field
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
-from jaxparafac.constraints.base import Constraint
+from jaxparafac.constraints.base import Constraint, Free
 from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning
 from jaxparafac.linalg.spectral import leading_basis
@@ -28,12 +28,16 @@ class SquareSlices(Imputing, Unconstrainable):
 
     rank: int
     ignore_diagonal: bool = field(default=False, kw_only=True)
+    nonnegative: bool = field(default=False, kw_only=True)
 
     layout: ClassVar[Literal["square"]] = "square"
     symmetric: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._store(rank=whole_number("rank", self.rank))
+        for name in ("ignore_diagonal", "nonnegative"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
 
     def bind(self, modes: Modes) -> Self:
         require_three_modes(self, modes)
@@ -78,7 +82,7 @@ class SquareSlices(Imputing, Unconstrainable):
 
     @property
     def _slice_constraint(self) -> Constraint:
-        return NonNegative()
+        return NonNegative() if self.nonnegative else Free()
 
     def from_unconstrained(self, raw: Params) -> Params:
         a, _, d = raw.factors
@@ -98,7 +102,9 @@ class SquareSlices(Imputing, Unconstrainable):
             unread=(1,), sweep_cost=lambda shape: 8 * math.prod(shape) + 20 * shape[0] ** 3
         )
 
-    def _leading_vectors(self, values: Array) -> Array:
+    def _leading_vectors(
+        self, values: Float[Array, "size size slices"]
+    ) -> Float[Array, "size rank"]:
         """Kiers's (1993) default start: dominant eigenvectors of the symmetrised sum of slices."""
         total = values.sum(axis=2)
         return leading_basis(total + total.T, self.rank)

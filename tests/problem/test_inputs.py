@@ -217,7 +217,7 @@ REFUSED = [
     (noisy(), jp.Parafac(2, {1: jp.Pattern(np.ones((5, 2)))}), {}, r"mask.*must be \(6, 2\)"),
     (labelled(noisy()), jp.pfcv([["i0", "i1"], ["i2", "i9"]]), {}, "'i9'"),
     ([np.ones((5, 4)), np.ones((1, 4))], jp.Parafac2(2), {}, "slice at level '1'.* has 1 rows"),
-    (PLANTED["parafac2"].x, jp.Parafac2(2, {0: jp.NonNegative()}), {}, "no exact update"),
+    (PLANTED["parafac2"].x, jp.Parafac2(2, {0: jp.Unimodal()}), {}, "no exact update"),
     (noisy(), jp.Dedicom(2), {}, "square slices.*level '0'"),
     (
         _changed((0, 1, 3), 9, PLANTED["indscal"].x),
