@@ -6,7 +6,16 @@ import warnings
 import jax
 
 import jaxparafac as jp
-from benchmarks import accuracy, constrained, first_answer, limits, programs, workloads
+from benchmarks import (
+    accuracy,
+    constrained,
+    first_answer,
+    limits,
+    non_negative_parafac2,
+    programs,
+    recovery,
+    workloads,
+)
 
 PARTS = {
     "first-answer": first_answer.main,
@@ -14,6 +23,8 @@ PARTS = {
     "limits": limits.main,
     "programs": programs.main,
     "constrained": constrained.main,
+    "non-negative-parafac2": non_negative_parafac2.main,
+    "recovery": recovery.main,
     "kiers": accuracy.kiers,
     "coverage": accuracy.coverage,
     "rank": accuracy.rank_recovery,

@@ -70,6 +70,9 @@ class Modelling:
     nonnegative: Annotated[
         bool, _model("For tucker, pfcv, pfocv, dedicom, indirect-parafac2.", "--nonnegative")
     ] = False
+    signed_weights: Annotated[
+        bool, _model("For indscal: let weights be negative.", "--signed-weights")
+    ] = False
     ignore_diagonal: Annotated[
         bool, _model("For models of square slices.", "--ignore-diagonal")
     ] = False

@@ -84,6 +84,10 @@ def family(modelling: Modelling, modes: Modes) -> Callable[[Any], Any]:
         for argument, (_, value) in extras.items()
         if value and argument != "clusters"
     }
+    if modelling.signed_weights:
+        if name != "indscal" or modelling.nonnegative:
+            raise InputError("--signed-weights is for --model indscal, without --nonnegative.")
+        given["nonnegative"] = False
     return lambda rank: build(rank, **given)
 
 

@@ -125,6 +125,16 @@ def test_models_of_samples_take_the_array_that_was_read(command, flags):
     assert (code, json.loads(out)["explained"] > 0.8) == (0, True)
 
 
+def test_flags_ask_for_signed_weights_and_non_negative_scores():
+    modes = Modes(MODES, Modes.numbered(SHAPE).levels)
+    signed = parsing.model(Modelling("indscal", signed_weights=True), "2", modes)
+    assert signed == jp.Indscal(2, nonnegative=False)
+    scores = parsing.model(Modelling("parafac2", constrain=["0=nonnegative"]), "2", modes)
+    assert scores == jp.Parafac2(2, {"person": jp.NonNegative()})
+    with pytest.raises(jp.InputError, match="is for --model indscal"):
+        parsing.model(Modelling("parafac", signed_weights=True), "2", modes)
+
+
 def test_every_word_builds_its_model(tmp_path):
     modes = Modes(MODES, Modes.numbered(SHAPE).levels)
     built = {word: parsing.model(Modelling(word), "2", modes) for word in MODELS if word != "pfcv"}
