@@ -14,7 +14,7 @@ from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import run
 from jaxparafac.models.base import Model
 from jaxparafac.models.named import name_of
-from jaxparafac.models.padded import padded
+from jaxparafac.models.padded import padding_of
 from jaxparafac.modes import Mode, Modes
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.present.progress import progress_bar
@@ -25,6 +25,7 @@ from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.recentred import Recentred
 from jaxparafac.procedures.resampling import in_batches, label_order
 from jaxparafac.results.result import Result, plots
+from jaxparafac.results.scoring import baseline, cell_losses
 from jaxparafac.value import whole_number
 
 if TYPE_CHECKING:
@@ -42,15 +43,20 @@ class Gain(NamedTuple):
 
 
 class _HeldOut(NamedTuple):
-    """For each cell: its fold, its weight, and its error without and with the model, over `unit`.
+    """What is known of each cell, in multiples of `unit`. If it was not predicted, its fold is -1.
 
-    A cell that was not predicted has the fold -1 and zeros.
+    Attributes:
+        truth: its value, less any means that its fold's other cells gave.
+        totals: the weighted loss of the baseline's prediction.
+        losses: the weighted loss of the model's.
     """
 
     fold: np.ndarray
     weights: np.ndarray
-    baseline: np.ndarray
+    truth: np.ndarray
     errors: np.ndarray
+    totals: np.ndarray
+    losses: np.ndarray
     unit: float
 
 
@@ -59,7 +65,8 @@ class CrossValidation(Result):
     """How well a model predicts cells that it was not fitted to; see `cross_validate`.
 
     Errors are in the units of the preprocessed array. They are set against a baseline that has no
-    components: it predicts zero or, if the array is centred, the means of the other cells.
+    components: it predicts zero or, if the array is centred, the means of the other cells. Under
+    another `loss`, that loss stands for the squared error in `error`, `explained` and `table`.
 
     Attributes:
         model: as it was given.
@@ -76,13 +83,12 @@ class CrossValidation(Result):
     @property
     def error(self) -> float:
         """The weighted mean squared error of the predictions."""
-        cells = self._cells
-        return float(self._in_own_units(self._losses.sum() / cells.weights.sum()))
+        return float(self._in_own_units(self._cells.losses.sum() / self._cells.weights.sum()))
 
     @property
     def explained(self) -> float:
         """1 − the squared error over the baseline's. Below 0, the baseline does better."""
-        return float(1 - self._losses.sum() / self._totals.sum())
+        return float(1 - self._cells.losses.sum() / self._cells.totals.sum())
 
     @property
     def squared_errors(self) -> Any:
@@ -95,7 +101,7 @@ class CrossValidation(Result):
         """One row a fold: its `error` and `explained`, and whether its fit `converged`."""
         weight, total, loss = (
             np.bincount(self._cells.fold.ravel() + 1, cells.ravel(), len(self._converged) + 1)[1:]
-            for cells in (self._cells.weights, self._totals, self._losses)
+            for cells in (self._cells.weights, self._cells.totals, self._cells.losses)
         )
         columns = {
             "error": self._in_own_units(loss / np.where(weight > 0, weight, np.nan)),
@@ -133,12 +139,13 @@ class CrossValidation(Result):
                 "array, preprocessing, weights, folds and seed."
             )
         axis = self._independent_axis if mode is None else self._modes.axis(mode)
-        gains = (self._totals if other is None else other._losses) - self._losses
-        gain = gains.sum() / self._totals.sum()
-        deviations = self._layout.level_sums(gains - gain * self._totals, axis)
+        gain, shares = self.explained, self._influence
+        if other is not None:
+            gain, shares = gain - other.explained, shares - other._influence
+        deviations = self._layout.level_sums(shares, axis)
         count = len(deviations)
         variance = np.sum(deviations**2) * count / (count - 1) if count > 1 else math.nan
-        return Gain(float(gain), float(math.sqrt(variance) / self._totals.sum()))
+        return Gain(gain, math.sqrt(variance))
 
     def plot(self) -> Figure:
         """The share explained in each fold."""
@@ -149,12 +156,10 @@ class CrossValidation(Result):
         return layout_of(self._bound)
 
     @property
-    def _losses(self) -> np.ndarray:
-        return self._cells.weights * self._cells.errors**2
-
-    @property
-    def _totals(self) -> np.ndarray:
-        return self._cells.weights * self._cells.baseline**2
+    def _influence(self) -> np.ndarray:
+        """How far each cell moves `explained`, to first order."""
+        totals, losses = self._cells.totals, self._cells.losses
+        return ((1 - self.explained) * totals - losses) / totals.sum()
 
     @property
     def _independent_axis(self) -> int:
@@ -172,14 +177,16 @@ class CrossValidation(Result):
         return (
             isinstance(other, CrossValidation)
             and np.array_equal(self._cells.fold, other._cells.fold)
-            and np.allclose(self._totals, other._totals, 1e-4, 1e-9 * self._totals.max())
+            and np.allclose(self._cells.truth, other._cells.truth, atol=1e-6)
+            and np.allclose(self._cells.weights, other._cells.weights, atol=0)
         )
 
     def _document(self) -> Document:
         folds = len(self._converged)
+        measure = "squared error" if self.settings.loss is None else "loss"
         conclusion = [
             f"It explains {self.explained:.2%} of held-out cells (standard error "
-            f"{100 * self.gain_over().standard_error:.2f} points), with a mean squared error of "
+            f"{100 * self.gain_over().standard_error:.2f} points), with a mean {measure} of "
             f"{self.error:.4g}."
         ]
         if unsettled := folds - self._converged.sum():
@@ -237,9 +244,9 @@ def hold_out(
     centred = tuple(dict.fromkeys(step.axes for step in whole.steps if step.centres))
     predictable = _predictable(problem, fold_of, centred)
 
-    bound = padded(problem.bound, padded_rank, problem.modes.shape) if padded_rank else None
-    fitter = _recentred(bound or problem.bound, whole, centred) if centred else None
-    baseline, errors, converged = np.zeros(values.shape), np.zeros(values.shape), []
+    fitter = _recentred(problem, whole, centred, settings, padded_rank) if centred else None
+    unit, converged = float(whole.data.unit), []
+    truth, errors, totals, losses = np.zeros((4, *values.shape))
     problem = problem._replace(values=values[None])
     with progress_bar("Cross-validating", folds * each.search().starts, each.progress) as report:
         for batch in in_batches(list(range(folds)), problem):
@@ -252,13 +259,18 @@ def hold_out(
             converged += list(fits.converged)
             for index, fold in enumerate(batch):
                 fit, held = fits.one(index), predictable & (fold_of == fold)
-                baseline[held] = repeat(fit.prepared.steps, values)[held]
-                errors[held] = baseline[held] - fit.fitted()[held]
-    if not baseline.any():
+                own, fitted = repeat(fit.prepared.steps, values), fit.fitted()
+                truth[held], errors[held] = own[held] / unit, (own - fitted)[held] / unit
+                if settings.loss is None:
+                    totals[held], losses[held] = truth[held] ** 2, errors[held] ** 2
+                else:
+                    totals[held] = cell_losses(fit, own, baseline(fit))[held] / unit / unit
+                    losses[held] = cell_losses(fit, own, fitted)[held] / unit / unit
+    if not truth.any():
         raise InputError("No held-out cell can be predicted from the others. Use more folds.")
-    unit, weights = float(whole.data.unit), predictable * problem.layout.cell_weights(given)
+    weights = problem.layout.cell_weights(given) * predictable
     fold_of = np.where(predictable, fold_of, -1)
-    cells = _HeldOut(fold_of, weights, baseline / unit, errors / unit, unit)
+    cells = _HeldOut(fold_of, weights, truth, errors, weights * totals, weights * losses, unit)
     return CrossValidation(
         problem.model, settings, problem.bound, problem.modes, cells, np.array(converged)
     )
@@ -287,9 +299,18 @@ def _predictable(
     return predictable
 
 
-def _recentred(model: Model, whole: Prepared, centred: tuple[tuple[int, ...], ...]) -> Recentred:
-    data, observed = whole.data, whole.observed
+def _recentred(
+    problem: Problem,
+    whole: Prepared,
+    centred: tuple[tuple[int, ...], ...],
+    settings: Settings,
+    padded_rank: int | None,
+) -> Recentred:
+    model, shape, (data, observed, _) = problem.bound, problem.modes.shape, whole
+    larger = padding_of(model, shape)
+    if padded_rank and larger and larger.rank and settings.loss is None:
+        model = larger.model(padded_rank, shape)
     counts = True if data.weights is None else np.asarray(data.weights) > 0
     padding = np.zeros(1, bool) if observed is None else counts & ~observed
     real = (~padding).astype(data.values.dtype) if padding.any() else None
-    return Recentred(model, centred, real, bool(data.heaviest == 1))
+    return Recentred(model, centred, real, bool(data.heaviest == 1) and settings.loss is None)

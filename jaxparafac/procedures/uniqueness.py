@@ -214,6 +214,8 @@ def uniqueness(
         ('strong', True)
     """
     rank, settings = whole_number("rank", rank, least=2), Settings(**options)
+    if settings.loss is not None:
+        raise InputError("The gaps of uniqueness are in sums of squares, so it takes no loss.")
     array = labelled(x)
     fits: dict[Model, Fit] = {}
     modes, examined = Modes(array.modes, array.levels), _examinable(model, rank)
