@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Unpack
 
 from jaxparafac.data.preprocess import Preprocess
 from jaxparafac.engine.driver import minimise
 from jaxparafac.engine.losses import CellLoss
 from jaxparafac.errors import InputError, JaxparafacWarning, warn
+from jaxparafac.fitting.bounding import bounded
 from jaxparafac.fitting.losses import run_under_loss
 from jaxparafac.fitting.warm_start import given_start
 from jaxparafac.models.base import Model
 from jaxparafac.models.padded import padding_of
 from jaxparafac.models.params import Params
 from jaxparafac.present.progress import progress_bar
-from jaxparafac.problem.preparing import Prepared, prepare, review
+from jaxparafac.problem.preparing import Prepared, prepare, review_values
 from jaxparafac.problem.problem import Problem, make_problem, make_problem_of_many
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.results.diagnostics import warnings_of
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.fits import Fits, stack_warnings
+from jaxparafac.results.gaps import stack_gap_warnings
 from jaxparafac.results.state import FitState
 
 
@@ -110,22 +113,17 @@ def fit_checked(
     padded_rank: int | None = None,
     optimizer: Any = None,
 ) -> tuple[FitState, list[JaxparafacWarning]]:
-    """Fit arrays that come from the user, with the warnings that the model has about them."""
+    """Fit arrays that come from the user, with the warnings about them and their gaps."""
     settings = settings.with_starts(problem.bound.default_starts if init is None else 1)
     prepared = prepare(problem, settings)
-    warnings = review(problem, prepared)
+    warnings = review_values(problem, prepared)
     start = None if init is None else given_start(init, problem, prepared.data)
     total = len(problem.values) * settings.search().starts
+    fitting = partial(run, problem, start=start, padded_rank=padded_rank, optimizer=optimizer)
     with progress_bar("Fitting", total, settings.progress) as report:
-        return run(
-            problem,
-            prepared,
-            settings,
-            report,
-            start=start,
-            padded_rank=padded_rank,
-            optimizer=optimizer,
-        ), warnings
+        fits = fitting(prepared, settings, report)
+        fits, gaps = bounded(fits, lambda pulled: fitting(pulled, settings, lambda _: None))
+    return fits, warnings + stack_gap_warnings(fits, gaps)
 
 
 def run(

@@ -9,8 +9,12 @@ import numpy as np
 
 from jaxparafac.data.preprocess import Preprocess, Step, standardise
 from jaxparafac.engine.driver import select
+from jaxparafac.engine.job import start_outline
+from jaxparafac.engine.threads import full_precision
+from jaxparafac.engine.trees import with_dtype
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.models.data import Data
+from jaxparafac.problem.determinacy import gaps_in_pattern
 from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
 
@@ -25,6 +29,11 @@ class Prepared(NamedTuple):
     def one(self, index: int) -> Prepared:
         steps = [step._replace(amounts=step.amounts[index]) for step in self.steps]
         return Prepared(*select((self.data, self.observed), index), steps)
+
+    def counted(self) -> np.ndarray | None:
+        """Which cells have a weight, as padding has, or None if all do."""
+        counted = None if self.data.weights is None else np.asarray(self.data.weights) > 0
+        return None if counted is None or counted.all() else counted
 
     def observed_cells(self) -> np.ndarray:
         """For one array, the cells that count, in a row and in their own units."""
@@ -87,7 +96,19 @@ def as_data(values: np.ndarray, weights: np.ndarray | None, size: np.ndarray, dt
 
 
 def review(problem: Problem, prepared: Prepared) -> list[JaxparafacWarning]:
-    """Refuse arrays that leave something undetermined, and list the model's warnings about them."""
+    """As `review_values`, for one array that gets no fit of its own to show its gaps."""
+    warnings = review_values(problem, prepared)
+    if (counted := prepared.counted()) is None:
+        return warnings
+    with full_precision():
+        start = start_outline(with_dtype(problem.bound, prepared.data.values.dtype), prepared.data)
+    widths = [factor.shape[-1] for factor in start.factors]
+    gaps = gaps_in_pattern(problem.bound, problem.modes, counted[0], widths)
+    return warnings + gaps.warnings(problem.modes)
+
+
+def review_values(problem: Problem, prepared: Prepared) -> list[JaxparafacWarning]:
+    """Refuse arrays that cannot be fitted, and list the model's warnings about the others."""
     data, observed = prepared.data, prepared.observed
     warnings: dict[type, JaxparafacWarning] = {}
     each = observed is not None or problem.bound.reviews_values or not data.total.all()

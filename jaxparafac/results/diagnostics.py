@@ -135,7 +135,7 @@ def start_table(fit: FitState) -> DataFrame:
     if fit.degenerate:
         status = np.where(at_best(fit), Status.DEGENERATE, status)
     words = [Status(code).name.lower().replace("_", " ") for code in status]
-    losses = fit.in_own_units(np.maximum(objective, 0))
+    losses = fit.in_own_units(objective if fit.descent else np.maximum(objective, 0))
     return frame({"loss": losses, "sweeps": sweeps, "status": words}).rename_axis("start")
 
 
@@ -210,7 +210,9 @@ def at_best(fit: FitState) -> np.ndarray:
     """Which starts reached the best solution. Degenerate ones stall a little apart."""
     objectives = fit.record.objective
     share = 1e-4 if fit.degenerate or objectives.dtype == np.float32 else _SAME_OPTIMUM
-    return agree(objectives, objectives.min(), np.asarray(fit.prepared.data.total), share)
+    # Another loss has no sum of squares to measure rounding by, so its search has settled ties.
+    total = np.asarray(0.0 if fit.descent else fit.prepared.data.total)
+    return agree(objectives, objectives.min(), total, share)
 
 
 def warnings_of(fit: FitState) -> list[JaxparafacWarning]:

@@ -66,7 +66,7 @@ def _class_named(name: str) -> Any:
     known = [cls for cls in known if isinstance(cls, type) and issubclass(cls, Value | Preprocess)]
     if not known:
         raise InputError(f"The file needs the class {name}. Define or import it, then load again.")
-    return known[-1]
+    return found if found in known else known[-1]
 
 
 def _subclasses(cls: type[Value]) -> Iterator[type]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxparafac.data.files import PathLike
 from jaxparafac.data.preprocess import undo
+from jaxparafac.engine.losses import CellLoss
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document
 from jaxparafac.results import diagnostics, interpretation, report, rotation, scoring, tucker_test
@@ -96,7 +97,10 @@ class Fit(Fitted):
 
     @property
     def starts(self) -> DataFrame:
-        """Every start's loss, with any penalty, sweeps and status. Start 0 is not random."""
+        """Every start's loss, with any penalty, sweeps and status. Start 0 is not random.
+
+        Under `loss=`, it is that loss, with half of any penalty.
+        """
         return diagnostics.start_table(self._state)
 
     def loadings(self, mode: Mode) -> DataFrame:
@@ -138,7 +142,7 @@ class Fit(Fitted):
         return self._state.layout.unpack(fitted)
 
     def transform(self, new: Any, mode: Mode = 0, *, weights: Any = None) -> DataFrame:
-        """Loadings for new levels of a mode, with all else held as it was fitted.
+        """Loadings for new levels of a mode, under the fit's loss, with all else held fixed.
 
         Args:
             new: raw data, which are preprocessed as the fit's were. NaN marks missing cells.
@@ -402,8 +406,15 @@ class Fit(Fitted):
         return report.document(self._state)
 
 
-def load(path: PathLike) -> Fit:
-    """Read a fit that `Fit.save` wrote, in this or any earlier version."""
+def load(path: PathLike, *, loss: CellLoss | None = None) -> Fit:
+    """Read a fit that `Fit.save` wrote, in this or any earlier version.
+
+    Args:
+        path: the file.
+        loss: your own function, if the fit was made under one. A file holds no code, and
+            `Fit.transform` needs it.
+    """
     from jaxparafac.results import saving  # It loads xarray.
 
-    return Fit(saving.load(path))
+    fit = saving.load(path)
+    return Fit(fit if loss is None else scoring.with_own_loss(fit, loss))

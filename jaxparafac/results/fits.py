@@ -13,6 +13,7 @@ from jaxparafac.errors import ConvergenceWarning, DegeneracyWarning, JaxparafacW
 from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.results.fit import Fit
+from jaxparafac.results.gaps import gaps_of_stack, stack_gap_warnings
 from jaxparafac.results.result import plots
 from jaxparafac.results.state import FitState, Fitted
 
@@ -74,9 +75,10 @@ class Fits(Fitted, Sequence[Fit]):
 
     def _document(self) -> Document:
         median = f"The median fit explains {np.median(self.explained):.2%}."
+        gaps = stack_gap_warnings(self._state, gaps_of_stack(self._state))
         return Document(
             f"{name_of(self.model)} on {len(self):,} arrays",
-            [median, *map(str, stack_warnings(self._state))],
+            [median, *map(str, [*stack_warnings(self._state), *gaps])],
             [Section("Fits", table=self.table, figure=self.plot)],
             {"model": repr(self.model)} | self.settings.described(),
         )

@@ -13,6 +13,7 @@ from jaxparafac.models.named import name_of
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.results import diagnostics, interpretation
+from jaxparafac.results.gaps import gaps_of
 from jaxparafac.results.result import plots
 from jaxparafac.results.state import FitState
 
@@ -42,6 +43,7 @@ def document(fit: FitState) -> Document:
         [
             headline,
             *map(str, [*fit.bound.review(fit.values(), fit.modes), *diagnostics.warnings_of(fit)]),
+            *map(str, gaps_of(fit).warnings(fit.modes)),
         ],
         sections,
         {"model": repr(fit.model)} | fit.settings.described(),

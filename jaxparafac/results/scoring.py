@@ -24,6 +24,7 @@ from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.problem.dense import checked_weights
 from jaxparafac.problem.preparing import as_data
+from jaxparafac.results.gaps import new_level_warnings
 from jaxparafac.results.state import FitState
 from jaxparafac.value import traced
 
@@ -39,12 +40,13 @@ class _Scoring(Model):
     axis: int
 
     def init(self, key: Array, data: Data) -> Params:
-        template = self.model.init(key, data)
         typical = self.fitted.factors[self.axis].mean(axis=0, keepdims=True)
-        scores = jnp.broadcast_to(typical, template.factors[self.axis].shape)
+        scores = jnp.broadcast_to(typical, (data.values.shape[self.axis], typical.shape[1]))
+        # A constraint that holds a matrix could not start on other levels than its own.
+        templates = self.model.init(key, data).parts if self.fitted.parts else {}
         parts = {
             name: self.fitted.parts[name] if self.fitted.parts[name].shape == part.shape else part
-            for name, part in template.parts.items()
+            for name, part in templates.items()
         }
         return Params(self.fitted.factors, parts).with_factor(self.axis, scores)
 
@@ -89,6 +91,7 @@ def transform(fit: FitState, new: Any, axis: int, weights: Any) -> DataFrame:
     padding = layout.given_padding(new) if axis == 2 else None
     weights = layout.cell_weights(weights * ~np.isnan(values), padding)
     warn(layout.review_weights(weights, modes) if axis == 2 else [])
+    warn(new_level_warnings(fit, modes, weights > 0, axis))
     values = np.where(weights > 0, np.nan_to_num(values), 0)
     data = as_data(
         values[None], weights[None], np.asarray(fit.prepared.data.unit)[None], fit.settings.dtype

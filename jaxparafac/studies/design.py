@@ -13,7 +13,7 @@ import numpy as np
 from jaxparafac.errors import InputError
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
-from jaxparafac.problem.preparing import prepare, review
+from jaxparafac.problem.preparing import prepare, review_values
 from jaxparafac.problem.problem import Problem, make_problem, stacked
 from jaxparafac.problem.settings import Settings
 from jaxparafac.results.fit import Fit
@@ -111,7 +111,7 @@ def _fitted(design: Design, problems: dict[int, Problem], drawn: dict[int, Any])
     if len(problems) == 1:
         return dict.fromkeys(problems, fits)
     checks = {
-        n: _attempt(lambda p: review(p, prepare(p, design.settings)), p)
+        n: _attempt(lambda p: review_values(p, prepare(p, design.settings)), p)
         for n, p in problems.items()
     }
     refused = {number: check for number, check in checks.items() if isinstance(check, Exception)}
