@@ -70,6 +70,10 @@ class Program(Generic[Arguments, Result]):
         if signature is not None and signature not in _store:
             _prefetcher.submit(partial(_prefetch, signature))
 
+    def is_held(self, *arguments: Any) -> bool:
+        """Whether this process has the executable for such arguments, or is getting it."""
+        return self._signature(arguments)[0] in _store
+
     def _signature(self, arguments: tuple[Any, ...]) -> tuple[Signature | None, list[Any]]:
         """The signature and the leaves of a call. One that only `jit` can serve has none."""
         static = tuple([(at, arguments[at]) for at in self._static if at < len(arguments)])

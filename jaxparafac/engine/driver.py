@@ -73,6 +73,9 @@ def minimise(
 def _prefetch(job: Job, plan: Plan) -> None:
     """All shapes follow from the plan, so the programs can compile side by side."""
     given = outline(job.data, plan.chunk)
+    seed, numbers = np.zeros(2, np.uint32), np.zeros(plan.block, np.int32)
+    if programs.prepare.is_held(job.model, given, seed, numbers, job.core_shape):
+        return
     exact = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, np.float64), given)
     model = with_dtype(job.model, np.float64)
     core = programs.core_outline(job.model, given, job.core_shape)
@@ -197,7 +200,7 @@ class _Chunk:
 
         trial = (_HEAVY_TRIAL if is_first else _HEAVY_POLISH_TRIAL) if phase.heavy else _LIGHT_TRIAL
         race = Race(table, self._totals, stopping, heavy=phase.heavy, trial=trial, report=report)
-        may_mix = phase.heavy and track.data is self._exact and track.model.hints.mixed_precision
+        may_mix = phase.detours and track.data is self._exact and track.model.hints.mixed_precision
         race.run(track, detour if may_mix else None)
         return race
 

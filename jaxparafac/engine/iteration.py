@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from jaxparafac.engine import acceleration
 from jaxparafac.engine.acceleration import Point
 from jaxparafac.engine.status import Status
 from jaxparafac.engine.trees import Tree
+from jaxparafac.linalg.kernels import one_kernel
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.params import Params
@@ -86,9 +88,16 @@ def step(model: Model, data: Data, stopping: Stopping, iterate: Iterate) -> Iter
 
     Only what a real sweep returns is ever kept, so constraints hold whatever was proposed.
     """
+    proposed = _from_point(model, data, iterate.start.params, iterate.proposal)
+    judge = one_kernel(partial(_judged, model, data, stopping))
+    return judge(iterate, *model.sweep(proposed, data))
+
+
+def _judged(
+    model: Model, data: Data, stopping: Stopping, iterate: Iterate, params: Params, objective: Array
+) -> Iterate:
     start = iterate.start
     running = start.status == int(Status.RUNNING)
-    params, objective = model.sweep(_from_point(model, data, start.params, iterate.proposal), data)
     rounding = 4 * jnp.finfo(objective.dtype).eps * data.total
     kept = running & jnp.isfinite(objective) & (objective <= start.objective + rounding)
 

@@ -13,6 +13,8 @@ from jax import Array, lax
 
 from jaxparafac.engine.iteration import Iterate, Start, Stopping, Tree, begin, choose, step
 from jaxparafac.engine.status import Status
+from jaxparafac.linalg import kernels
+from jaxparafac.linalg.solve import row
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 
@@ -70,7 +72,7 @@ def run(
         tickets = pool.admitted + jnp.cumsum(vacant, dtype=np.int32) - 1
         called = queue.at[tickets].get(mode="fill", fill_value=count)
         occupants = jnp.where(vacant, called, pool.occupants)
-        iterates = jax.vmap(choose)(vacant, fresh(pool.starts, occupants), pool.iterates)
+        iterates = jax.vmap(_entered)(vacant, fresh(pool.starts, occupants), pool.iterates)
         return pool._replace(iterates=iterates, occupants=occupants, admitted=tickets[-1] + 1)
 
     def fresh(starts: Start, occupants: Array) -> Iterate:
@@ -87,11 +89,7 @@ def run(
             lambda state: (state[0] + 1, sweep(state[1])),
             (pool.sweeps, pool.iterates),
         )
-        starts = jax.tree.map(
-            lambda all_, lane: all_.at[pool.occupants].set(lane, mode="drop"),
-            pool.starts,
-            iterates.start,
-        )
+        starts = _stored(pool.starts, iterates.start, pool.occupants)
         return pool._replace(starts=starts, iterates=iterates, sweeps=sweeps)
 
     def unfinished(pool: _Pool) -> Array:
@@ -109,6 +107,33 @@ def run(
 def take(tree: Tree, index: Any) -> Tree:
     """Index the leading axis of every leaf; an index past the end gives the last element."""
     return jax.tree.map(lambda leaf: leaf.at[index].get(mode="clip"), tree)
+
+
+def _entered(vacant: Array, fresh: Iterate, current: Iterate) -> Iterate:
+    """A history of no sweeps is never read, so its arrays can stay as they are."""
+    sweeps = jnp.where(vacant, 0, current.history.sweeps)
+    return Iterate(*choose(vacant, fresh[:3], current[:3]), current.history._replace(sweeps=sweeps))
+
+
+def _stored(starts: Start, lanes: Start, occupants: Array) -> Start:
+    """Write each lane to its occupant's place. A CPU would compile a loop for every array."""
+    if not kernels.merging.value:
+        return jax.tree.map(
+            lambda all_, own: all_.at[occupants].set(own, mode="drop"), starts, lanes
+        )
+
+    def store(lane: Array, starts: Start) -> Start:
+        place = row(occupants, lane)[0]
+
+        def of_leaf(all_: Array, own: Array) -> Array:
+            new = jnp.where(place < len(all_), row(own, lane), row(all_, place))
+            return lax.dynamic_update_index_in_dim(
+                all_, new, place, 0, allow_negative_indices=False
+            )
+
+        return jax.tree.map(of_leaf, starts, lanes)
+
+    return kernels.one_kernel(partial(lax.fori_loop, 0, len(occupants), store))(starts)
 
 
 def _running(iterates: Iterate) -> Array:

@@ -141,12 +141,12 @@ def _only(bases: Bases, wanted: list[bool]) -> Bases:
 
 def _advance(
     model: Model, data: Data, starts: Start, queue: Any, limits: Limits, lanes: pool.Lanes
-) -> tuple[Start, Array]:
-    """A round of the starts in `queue`, and then every start's triple cosine."""
+) -> tuple[Start, Any]:
+    """A round of the starts in `queue`, and their triple cosines unless a hint gives those."""
     ended = pool.run(
         model, data, starts, queue, limits.stopping, limits.budget, lanes, limits.stragglers
     )
-    return ended, jax.vmap(model.triple_cosine)(ended.params)
+    return ended, None if model.hints.cosines else jax.vmap(model.triple_cosine)(ended.params)
 
 
 advance = program("lanes", hot=True)(_advance)
@@ -161,10 +161,10 @@ def advance_on_devices(
     limits: Limits,
     lanes: pool.Lanes,
     mesh: Mesh,
-) -> tuple[Start, Array]:
+) -> tuple[Start, Any]:
     """`advance`, with one of `queues` for each device."""
 
-    def one(queue: Array, shared: tuple[Model, Data, Start, Limits]) -> tuple[Start, Array]:
+    def one(queue: Array, shared: tuple[Model, Data, Start, Limits]) -> tuple[Start, Any]:
         model, data, starts, limits = shared
         ended = _advance(model, data, starts, queue[0], limits, lanes)
         return jax.tree.map(lambda leaf: leaf[None], ended)

@@ -14,12 +14,14 @@ from jaxparafac.engine import stacks
 from jaxparafac.engine.iteration import Start, Stopping
 from jaxparafac.engine.rounds import Table, Track
 from jaxparafac.engine.screening import agree, representatives
-from jaxparafac.engine.status import DEGENERATE_BELOW, Status
+from jaxparafac.engine.status import Status
 from jaxparafac.models.base import Model
 
 _LOOSE = 1e-4
 """The tolerance at which starts wait to be compared."""
 _ALIKE = 0.999
+_ALONE = 32
+"""A start without rivals is first looked at after so many sweeps."""
 _MERGING_PASSES = 3
 _LOW_PRECISION = 1e-8
 """With float32 cells, a smaller gain is rounding."""
@@ -52,7 +54,7 @@ class Race:
         trial: int,
         report: Callable[[int], None],
     ) -> None:
-        count = len(table.cosines)
+        count = len(table)
         self.table, self.leaders = table, np.arange(count)
         self._stopping, self._heavy, self._trial, self._report = stopping, heavy, trial, report
         self._totals = np.repeat(totals, count // len(totals))
@@ -68,13 +70,15 @@ class Race:
         tol, most = self._stopping.tol, self._stopping.max_sweeps
         if not (tol and self._stopping.accelerate):
             return self._leg(track, tol, [most], last=True)
-        checkpoints = _checkpoints(self._trial // 2, most)
+        checkpoints = _checkpoints(max(self._trial // 2, 0 if self._rivalled else _ALONE), most)
         # A tolerance that the user has tightened tightens these too.
         loose = max(min(_LOOSE, 1e6 * tol), tol)
-        if self._rivalled and (track.model.hints.likeness or self._heavy) and loose > tol:
+        if self._rivalled and (track.model.hints.cosines or self._heavy) and loose > tol:
             self._leg(track, loose, checkpoints[:1] if detour else checkpoints)
         if detour and len(checkpoints) > 3:
-            self._leg(track, tol, checkpoints[:2], last=True)
+            self._leg(
+                track, tol, [n for n in checkpoints if n <= _ALONE] or checkpoints[:1], last=True
+            )
             if self._open.any():
                 self._take(detour(), track, checkpoints)
         return self._leg(track, tol, checkpoints, last=True)
@@ -115,7 +119,8 @@ class Race:
             if not chosen.any():
                 continue
             self._resume(chosen)
-            stopping = self._stopping._replace(tol=tol, max_sweeps=checkpoint)
+            patience = self._stopping.patience - (not last)
+            stopping = self._stopping._replace(tol=tol, patience=patience, max_sweeps=checkpoint)
             track.run(self.table, chosen, stopping, lambda: self._tell(last))
             starts = self.table.starts
             settled = chosen & (starts.status == Status.CONVERGED)
@@ -128,7 +133,9 @@ class Race:
             self._open &= starts.sweeps < self._stopping.max_sweeps
             if self._open.any():
                 self._merge(track.model)
-                self._stop_the_slow(chosen, np.where(settled, tol / stopping.patience, np.inf))
+                self._stop_the_slow(
+                    track.model, chosen, np.where(settled, tol / stopping.patience, np.inf)
+                )
             self._tell(last)
 
     def _resume(self, chosen: np.ndarray) -> None:
@@ -143,7 +150,7 @@ class Race:
     def _merge(self, model: Model) -> None:
         """Compare each open start with the best of those whose losses are near its own."""
         starts, places = self.table.starts, np.arange(len(self.leaders))
-        if model.hints.likeness is None or not self._rivalled:
+        if model.hints.cosines is None or not self._rivalled:
             return
         untried = (self.leaders == places) & np.isfinite(starts.objective)
         untried &= starts.status != Status.OUTRUN
@@ -152,19 +159,21 @@ class Race:
             best = representatives(objectives, self._by_array(self._totals)[:, 0], _LOOSE / 10)
             best = (best + self._by_array(places)[:, :1]).ravel()
             untried &= best != places
-            # Components that cancel look alike however far they have to go.
-            share = np.where(self.table.cosines < DEGENERATE_BELOW, _LOOSE / 10, 10 * _LOOSE)
-            near = agree(starts.objective, starts.objective[best], self._totals, share)
+            near = agree(starts.objective, starts.objective[best], self._totals, 10 * _LOOSE)
             followers = np.flatnonzero(untried & near & self._open)
             if not followers.size:
                 return
             alike = stacks.likeness(starts.params, model, followers, best[followers]) >= _ALIKE
+            # Components that cancel look alike however far they have to go.
+            close = agree(starts.objective, starts.objective[best], self._totals, _LOOSE / 10)
+            if (apart := alike & ~close[followers]).any():
+                alike[apart] = ~self.table.are_diverging(model, followers[apart])
             merged = followers[alike]
             self.leaders[merged] = best[merged]
             self.leaders = self.leaders[self.leaders]
             untried[merged] = self._open[merged] = False
 
-    def _stop_the_slow(self, chosen: np.ndarray, known_pace: np.ndarray) -> None:
+    def _stop_the_slow(self, model: Model, chosen: np.ndarray, known_pace: np.ndarray) -> None:
         """A start's pace is its gain a sweep, over at least the last quarter of its sweeps."""
         starts, most = self.table.starts, self._stopping.max_sweeps
         loss, made = starts.objective, starts.sweeps
@@ -175,6 +184,8 @@ class Race:
         self._paces[timed] = gains / (made - self._marked_at)[timed]
         self._marks[timed], self._marked_at[timed] = loss[timed], made[timed]
         judged = np.flatnonzero(self._open & (made >= self._trial))
+        if not judged.size:
+            return
         lowest = np.repeat(self._by_array(loss).min(axis=1), len(loss) // self._arrays)[judged]
         size = np.abs(loss[judged]) + np.finfo(loss.dtype).tiny
         pace = np.minimum(self._paces[judged], known_pace[judged] * size)
@@ -183,7 +194,7 @@ class Race:
         behind = ~agree(loss[judged] - pace * horizon, lowest, self._totals[judged], 1e-6)
         negligible = min(_NEGLIGIBLE[self._heavy], 1e6 * self._stopping.tol)
         spent = pace * np.minimum(left, made[judged] / 2) < negligible * size
-        diverging = self.table.cosines[judged] < DEGENERATE_BELOW
+        diverging = self.table.are_diverging(model, judged)
         starts.status[judged[behind]] = Status.OUTRUN
         starts.status[judged[diverging & (spent | behind)]] = Status.DEGENERATE
         self._open[judged[behind | (diverging & spent)]] = False

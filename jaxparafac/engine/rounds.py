@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxparafac.engine import programs
+from jaxparafac.engine import programs, stacks
 from jaxparafac.engine.iteration import Start, Stopping
 from jaxparafac.engine.plan import Plan, Stage
-from jaxparafac.engine.status import Status
+from jaxparafac.engine.status import DEGENERATE_BELOW, Status
 from jaxparafac.engine.threads import at_once, stop_if_dismissed
 from jaxparafac.engine.trees import assign, select, to_numpy
 from jaxparafac.models.base import Model
@@ -27,7 +27,16 @@ class Table:
     def __init__(self, params: Params, wanted: np.ndarray) -> None:
         self.starts = Start.at(params, len(wanted))
         self.starts.status[~wanted] = Status.FAILED  # They must neither run nor win.
-        self.cosines = np.ones(len(wanted))
+        self.cosines: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.starts.status)
+
+    def are_diverging(self, model: Model, index: np.ndarray) -> np.ndarray:
+        """Whether the starts at `index` have components that nearly cancel."""
+        if self.cosines is None:
+            return stacks.triple_cosines(self.starts.params, model, index) < DEGENERATE_BELOW
+        return self.cosines[index] < DEGENERATE_BELOW
 
 
 class Track(NamedTuple):
@@ -66,13 +75,13 @@ class Track(NamedTuple):
     def _round(
         self, table: Table, pending: np.ndarray, limits: programs.Limits, stage: Stage
     ) -> None:
-        count, workers = len(table.cosines), self.plan.workers
+        count, workers = len(table), self.plan.workers
         shares = [pending[worker::workers] for worker in range(workers)]
         queues = np.full((workers, count), count, np.int32)
         for queue, share in zip(queues, shares, strict=True):
             queue[: len(share)] = share
 
-        def advance(queue: np.ndarray) -> tuple[Start, np.ndarray]:
+        def advance(queue: np.ndarray) -> tuple[Start, Any]:
             arguments = self.model, self.data, table.starts, queue, limits, stage.lanes
             if queue.ndim == 1:
                 return self._fetched(*programs.advance(*arguments))
@@ -84,6 +93,6 @@ class Track(NamedTuple):
         for share, ended in zip(shares[1:], others, strict=False):
             assign((table.starts, table.cosines), share, select(ended, share))
 
-    def _fetched(self, starts: Start, cosines: jax.Array) -> tuple[Start, np.ndarray]:
+    def _fetched(self, starts: Start, cosines: Any) -> tuple[Start, Any]:
         params = starts.params if self.plan.device.is_accelerator else to_numpy(starts.params)
-        return Start(params, *map(np.array, starts[1:])), np.array(cosines)
+        return Start(params, *map(np.array, starts[1:])), to_numpy(cosines)

@@ -59,14 +59,39 @@ def expanded(params: Params, model: Model, bases: Bases) -> Params:
 
 
 def likeness(params: Params, model: Model, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """How alike the starts at `first` are to those at `second`."""
+    """For each pair of starts, the lowest cosine of a component with its best match."""
+    return _for_pairs(_likeness, params, model, first, second)
+
+
+def triple_cosines(params: Params, model: Model, index: np.ndarray) -> np.ndarray:
+    return _for_pairs(_lowest_cosine, params, model, index, index)
+
+
+def _for_pairs(
+    measure: Callable[..., Any], params: Params, model: Model, first: np.ndarray, second: np.ndarray
+) -> np.ndarray:
     # On a device, every other number of pairs would be another program.
     count = len(first if is_on_host(params) else params.factors[0])
-    pairs = _likeness(params, model, np.resize(first, count), np.resize(second, count))
-    return np.asarray(pairs)[: len(first)]
+    measured = measure(params, model, np.resize(first, count), np.resize(second, count))
+    return np.asarray(measured)[: len(first)]
 
 
 @_where_they_are
 def _likeness(params: Params, model: Model, first: Any, second: Any) -> Any:
-    assert model.hints.likeness is not None
-    return model.hints.likeness(take(params, first), take(params, second))
+    """Empty components need no match."""
+    cosines = _cosines(params, model, first, second)
+    xp, empty = cosines.__array_namespace__(), cosines != cosines
+    cosines = xp.where(empty, -1, cosines)
+    left, right = (xp.where(empty.all(axis), 1, cosines.max(axis)) for axis in (1, 2))
+    return xp.minimum(left, right).min(axis=1) * ~empty.all(axis=(1, 2))
+
+
+@_where_they_are
+def _lowest_cosine(params: Params, model: Model, first: Any, second: Any) -> Any:
+    cosines = _cosines(params, model, first, second)
+    return cosines.__array_namespace__().where(cosines != cosines, 1, cosines).min(axis=(1, 2))
+
+
+def _cosines(params: Params, model: Model, first: Any, second: Any) -> Any:
+    assert model.hints.cosines is not None
+    return model.hints.cosines(take(params, first), take(params, second))

@@ -1,11 +1,13 @@
 """Exact non-negative least squares, by Lawson and Hanson's (1974) active-set method."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxparafac.linalg.kernels import one_kernel
 from jaxparafac.linalg.solve import (
     diagonal,
     divide,
@@ -73,6 +75,7 @@ def minimise_non_negative(
     return with_derivative_of(minimum_on(found), found.point)
 
 
+@one_kernel
 def nnls(grams: Array, rhs: Array, start: Array) -> Array:
     """For each column `b` of `rhs`, the `x >= 0` that minimises `x'Gx - 2b'x`.
 
@@ -97,4 +100,4 @@ def descend_by_coordinates(grams: Array, rhs: Array, start: Array, passes: int) 
         moved = jnp.maximum(own + step * slope, 0)
         return jnp.where(jnp.arange(size)[:, None] == variable, moved, point)
 
-    return lax.fori_loop(0, passes * size, update, jnp.maximum(start, 0))
+    return one_kernel(partial(lax.fori_loop, 0, passes * size, update))(jnp.maximum(start, 0))

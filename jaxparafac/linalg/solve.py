@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxparafac.linalg.kernels import one_kernel
+
 _TINY_PRODUCT = 4096
 
 
@@ -50,6 +52,7 @@ def diagonal(matrices: Array) -> Array:
     return lax.slice_in_dim(matrices.reshape(size * size, *matrices.shape[2:]), 0, None, size + 1)
 
 
+@one_kernel
 def generalised_inverse(gram: Array, free: Array | None = None) -> Array:
     """Invert `gram` on the `free` variables, leaving out any that depend on earlier ones.
 

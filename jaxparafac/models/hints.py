@@ -68,8 +68,9 @@ class Hints(NamedTuple):
         sweep_memory: from a shape, how many numbers a sweep of one start holds at once.
         factor_shapes: from a shape, those of the factors, if there are no other parameters.
             Without, a start is traced to learn them.
-        likeness: from two stacks of parameters, in NumPy or JAX, how alike each pair's components
-            are, where 1 is the same. Starts that have become alike are finished only once.
+        cosines: from two stacks of parameters, in NumPy or JAX, the cosines between each pair's
+            components, `(pairs, rank, rank)`, and NaN for an empty one. Starts that have become
+            alike are then finished only once.
         rough: a model with the same optima and cheaper sweeps, for work that is finished exactly.
         mixed_precision: a sweep takes float32 cells beside float64 parameters.
         shared_weights: a sweep takes weights of length one in a mode that they are the same along.
@@ -82,7 +83,7 @@ class Hints(NamedTuple):
     compression: Compression = Compression()
     sweep_memory: Callable[[Shape], int] = lambda shape: 4 * math.prod(shape)
     factor_shapes: Callable[[Shape], list[Shape]] | None = None
-    likeness: Callable[[Params, Params], Any] | None = None
+    cosines: Callable[[Params, Params], Any] | None = None
     rough: Callable[[], Any] | None = None
     mixed_precision: bool = False
     shared_weights: bool = False

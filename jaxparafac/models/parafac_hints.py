@@ -58,19 +58,18 @@ def general_hints(constraint: ConstraintOf, rank: int) -> Hints:
 def sweep_hints(hints: Hints, given: list[Constraint], rank: int) -> Hints:
     """`hints`, and those that rest on how `Parafac` itself sweeps under these constraints."""
     # Under a constraint that makes choices, solutions can be much alike and yet not the same.
-    is_smooth = all(c.traits.elementwise or c.freedom.rotation for c in given)
+    is_smooth = all(c.traits.elementwise or (c.freedom.rotation and c.freedom.order) for c in given)
     uses_data = any(constraint.traits.uses_data for constraint in given)
     return hints._replace(
         sweep_memory=lambda shape: 4 * rank * sum(_cells(shape, half) for half in halves(shape)),
         factor_shapes=lambda shape: [(length, rank) for length in shape],
-        likeness=component_likeness if is_smooth else None,
+        cosines=component_cosines if is_smooth else None,
         mixed_precision=not uses_data,
         shared_weights=True,
     )
 
 
-def component_likeness(first: Params, second: Params) -> Any:
-    """The lowest triple congruence of a component with its best match. Empty ones match."""
+def component_cosines(first: Params, second: Params) -> Any:
     xp = first.factors[0].__array_namespace__()
     pairs = zip(first.factors, second.factors, strict=True)
     products = reduce(xp.multiply, [a.mT @ b for a, b in pairs])
@@ -79,12 +78,7 @@ def component_likeness(first: Params, second: Params) -> Any:
         for side in (first, second)
     )
     sizes = xp.sqrt(left)[:, :, None] * xp.sqrt(right)[:, None]
-    cosines = xp.where(sizes > 0, products, 0) / xp.where(sizes > 0, sizes, 1)
-    matches = (
-        xp.where(left > 0, cosines.max(axis=2), 1),
-        xp.where(right > 0, cosines.max(axis=1), 1),
-    )
-    return xp.minimum(*matches).min(axis=1)
+    return products / xp.where(sizes > 0, sizes, xp.nan)
 
 
 def _cells(shape: Shape, half: range) -> int:

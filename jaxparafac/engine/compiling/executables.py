@@ -11,6 +11,7 @@ import jax
 from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 
+from jaxparafac.device import current_device
 from jaxparafac.disk_cache import DiskCache
 from jaxparafac.engine.compiling.background import Background
 from jaxparafac.engine.compiling.keys import key_of
@@ -22,6 +23,7 @@ from jaxparafac.source import source_digest
 _MOST_TRACES = 4096
 
 writer = Background(threads=1)
+_tracing = threading.RLock()
 
 
 class Executable(NamedTuple):
@@ -53,8 +55,17 @@ def obtain(signature: Signature, is_unwanted: Callable[[], bool] = lambda: False
             return _deserialise(content)
     _bound_traces()
     initialise_lapack()  # Lowering would do it more slowly, and race with a thread that loads.
-    lowered = step(step(signature.trace).lower)
-    compiled, is_fresh = step(_compile, lowered, signature.level)
+
+    def compile_(merges_kernels: bool) -> tuple[Compiled, bool]:
+        # Threads that trace at once only take turns, and none of them would begin to compile.
+        with _tracing:
+            lowered = step(step(signature.trace, merges_kernels).lower)
+        return step(_compile, lowered, signature.level)
+
+    try:
+        compiled, is_fresh = compile_(not current_device().is_accelerator)
+    except (ImportError, jax.errors.JaxRuntimeError):  # Merging leans on what JAX may change.
+        compiled, is_fresh = compile_(False)
     executable = Executable.of(compiled)
     # Tracing may have imported a module that had just been replaced, so the source is asked again.
     if key and is_fresh and source_digest():

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxparafac.device import described
+from jaxparafac.linalg import kernels
 
 _THREAD_SETTINGS = (
     jax.enable_x64,
@@ -81,7 +82,7 @@ class Signature(NamedTuple):
     level: int
     settings: Settings
 
-    def trace(self) -> jax.stages.Traced:
+    def trace(self, merges_kernels: bool = False) -> jax.stages.Traced:
         """Trace the function as one of the leaves alone, which then need no second flattening.
 
         JAX keeps what it derives from a function for as long as that function lives. This one is
@@ -95,7 +96,8 @@ class Signature(NamedTuple):
             return self.function(*arguments)
 
         of_leaves.__name__ = of_leaves.__qualname__ = getattr(self.function, "__name__", "program")
-        return jax.jit(of_leaves).trace(*map(_placeholder, self.leaves))
+        with kernels.merging(merges_kernels):
+            return jax.jit(of_leaves).trace(*map(_placeholder, self.leaves))
 
 
 def leaf_type(leaf: Any) -> LeafType:
