@@ -12,12 +12,16 @@ from functools import partial, update_wrapper
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
-from jax.extend.backend import register_backend_cache
 
 from jaxparafac.engine.compiling import executables
 from jaxparafac.engine.compiling.background import Background, is_exiting
 from jaxparafac.engine.compiling.signature import Settings, Signature, leaf_type
 from jaxparafac.engine.compiling.store import Store
+
+try:  # The public name for it takes a twentieth as long to import as JAX does.
+    from jax._src.util import register_cache
+except ImportError:
+    from jax.extend.backend import register_backend_cache as register_cache
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -26,7 +30,7 @@ _MOST_MAPS = 16_000
 """About a hundred programs. Linux ends a process at 65,530 memory maps."""
 
 _store: Store[executables.Executable] = Store(_MOST_MAPS, lambda executable: executable.maps)
-register_backend_cache(_store, "jaxparafac's programs")  # So `jax.clear_caches` empties it too.
+register_cache(_store, "jaxparafac's programs")  # So `jax.clear_caches` empties it too.
 _prefetcher = Background(threads=min(os.cpu_count() or 1, 4))
 _one_off = ContextVar("one_off", default=False)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from jaxparafac.device import current_device
 from jaxparafac.engine import padding, programs, stacks
+from jaxparafac.engine.compiler import one_off
 from jaxparafac.engine.iteration import Start, Stopping
 from jaxparafac.engine.job import Job, Search, make_job, start_outline
 from jaxparafac.engine.plan import Phase, Plan, make_plan
@@ -23,7 +25,7 @@ from jaxparafac.models.data import Bases, Data
 from jaxparafac.models.params import Params
 
 _TIE = 1e-12
-_LIGHT_TRIAL, _HEAVY_TRIAL, _HEAVY_POLISH_TRIAL = 256, 128, 16
+_LIGHT_TRIAL, _HEAVY_TRIAL, _HEAVY_POLISH_TRIAL = 256, 128, 32
 """How many sweeps a start is sure to get. One that has been screened is past its swamps."""
 
 
@@ -86,7 +88,13 @@ def _prefetch(job: Job, plan: Plan) -> None:
     for track in tracks:
         starts = outline(Start.at(start_outline(track.model, track.data), 1), count)
         track.prefetch(starts, job.search.stopping)
-    programs.finish.prefetch(model, exact, outline(start_outline(model, exact), plan.chunk))
+    with _finishing(job, plan):
+        programs.finish.prefetch(model, exact, outline(start_outline(model, exact), plan.chunk))
+
+
+def _finishing(job: Job, plan: Plan) -> AbstractContextManager[None]:
+    """One pass over a small array is over at once, however plainly it is compiled."""
+    return one_off(True) if plan.chunk == 1 and padding.is_small(1, job.shape) else nullcontext()
 
 
 def _searching_model(job: Job, plan: Plan) -> Model:
@@ -128,7 +136,8 @@ class _Chunk:
                 params = stacks.joined(best, params, arrays + len(arrays) * better)
             best, lowest = params, np.minimum(lowest, record.objective.min(axis=1))
         assert best is not None
-        summary = programs.finish(self._model, self._exact, self._expanded(best, bases))
+        with _finishing(self._job, self._plan):
+            summary = programs.finish(self._model, self._exact, self._expanded(best, bases))
         return Outcome(to_numpy(summary), concatenate(records, axis=1))
 
     def _winners(self, objectives: np.ndarray) -> np.ndarray:

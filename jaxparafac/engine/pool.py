@@ -81,7 +81,7 @@ def run(
         return over_lanes(partial(begin, model), occupants)(entering._replace(status=status))
 
     def advance(pool: _Pool) -> _Pool:
-        pool = admit(pool)
+        pool = kernels.one_kernel(admit)(pool)
         sweep = over_lanes(lambda data, it: step(model, data, stopping, it), pool.occupants)
         last = jnp.minimum(pool.sweeps + lanes.stint, budget)
         sweeps, iterates = lax.while_loop(

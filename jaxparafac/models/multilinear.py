@@ -136,6 +136,12 @@ def _penalty_weights(
     return size**degree * unit ** (degree - 2)
 
 
+def generic_factor(length: int, rank: int, dtype: jnp.dtype) -> Array:
+    """Loadings with no pattern that data could share, where a start must not be random."""
+    rows, columns = np.indices((length, rank)) + 1
+    return jnp.asarray(np.cos(rows * (rows + 0.7 * columns) * columns), dtype)
+
+
 def component_sizes(factors: Sequence[Array]) -> Array:
     """The length of each component's outer product, `(1, rank)`."""
     return reduce(jnp.multiply, map(column_lengths, factors))

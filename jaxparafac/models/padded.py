@@ -17,6 +17,7 @@ from jaxparafac.linalg.spectral import polar
 from jaxparafac.models.base import Model, random_matrices
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Padding, Shape
+from jaxparafac.models.multilinear import generic_factor
 from jaxparafac.models.parafac import Parafac
 from jaxparafac.models.params import Params
 from jaxparafac.models.tucker import Tucker
@@ -53,7 +54,7 @@ class _PaddedParafac(Parafac):
         real = rows < self.used[axis]
         # A singular vector that the data have no use for may lie wholly in the spare rows.
         lost = ~jnp.any(real & (jnp.abs(factor) > 1e-6), axis=0, keepdims=True)
-        filler = np.cos(1 + rows * (1 + columns)).astype(factor.dtype)
+        filler = generic_factor(len(factor), self.rank, factor.dtype)
         return jnp.where(real & (columns < self.used[-1]), jnp.where(lost, filler, factor), 0)
 
 

@@ -74,7 +74,8 @@ class Parafac(Constrained, OuterProducts):
 
     def rational_init(self, key: Array, data: Data) -> Params:
         """Leading singular vectors, in every mode but the first, which is updated first."""
-        factors = self._random_factors(key, data)
+        dtype = data.values.dtype
+        factors = [multilinear.generic_factor(length, self.rank, dtype) for length in data.shape]
         for axis in range(1, len(factors)):
             unfolding = unfold(data.values, axis)
             basis = data.in_levels(leading_basis(unfolding, min(self.rank, *unfolding.shape)), axis)
