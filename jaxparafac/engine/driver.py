@@ -25,8 +25,6 @@ from jaxparafac.models.data import Bases, Data
 from jaxparafac.models.params import Params
 
 _TIE = 1e-12
-_LIGHT_TRIAL, _HEAVY_TRIAL, _HEAVY_POLISH_TRIAL = 256, 128, 32
-"""How many sweeps a start is sure to get. One that has been screened is past its swamps."""
 
 
 class Record(NamedTuple):
@@ -207,8 +205,9 @@ class _Chunk:
             rough = track.model.hints.rough
             return track._replace(model=rough() if rough else track.model, data=self._mixed())
 
-        trial = (_HEAVY_TRIAL if is_first else _HEAVY_POLISH_TRIAL) if phase.heavy else _LIGHT_TRIAL
-        race = Race(table, self._totals, stopping, heavy=phase.heavy, trial=trial, report=report)
+        race = Race(
+            table, self._totals, stopping, heavy=phase.heavy, screened=not is_first, report=report
+        )
         may_mix = phase.detours and track.data is self._exact and track.model.hints.mixed_precision
         race.run(track, detour if may_mix else None)
         return race

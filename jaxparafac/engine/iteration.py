@@ -79,7 +79,7 @@ class Iterate(NamedTuple):
 
 
 def begin(model: Model, data: Data, start: Start) -> Iterate:
-    point = _to_point(model, data, start.params)
+    point = _to_point(_moving(model, data, start.params), start.params)
     return Iterate(start, point, jnp.array(False), acceleration.no_history(point))
 
 
@@ -88,20 +88,26 @@ def step(model: Model, data: Data, stopping: Stopping, iterate: Iterate) -> Iter
 
     Only what a real sweep returns is ever kept, so constraints hold whatever was proposed.
     """
-    proposed = _from_point(model, data, iterate.start.params, iterate.proposal)
-    judge = one_kernel(partial(_judged, model, data, stopping))
-    return judge(iterate, *model.sweep(proposed, data))
+    moving = _moving(model, data, iterate.start.params)
+    proposed = _from_point(moving, iterate.start.params, iterate.proposal)
+    judge = one_kernel(partial(_judged, moving))
+    return judge(stopping, data.total, iterate, *model.sweep(proposed, data))
 
 
 def _judged(
-    model: Model, data: Data, stopping: Stopping, iterate: Iterate, params: Params, objective: Array
+    moving: list[int],
+    stopping: Stopping,
+    total: Array,
+    iterate: Iterate,
+    params: Params,
+    objective: Array,
 ) -> Iterate:
     start = iterate.start
     running = start.status == int(Status.RUNNING)
-    rounding = 4 * jnp.finfo(objective.dtype).eps * data.total
+    rounding = 4 * jnp.finfo(objective.dtype).eps * total
     kept = running & jnp.isfinite(objective) & (objective <= start.objective + rounding)
 
-    image = _to_point(model, data, params)
+    image = _to_point(moving, params)
     gained = kept & (objective < start.landmark - (stopping.tol * jnp.abs(objective) + rounding))
     idle = jnp.where(gained, 0, start.idle + 1)
     settled = (idle >= stopping.patience) & _still(iterate.proposal, image, stopping.step_tol)
@@ -121,7 +127,7 @@ def _judged(
 
     history, proposal = acceleration.extrapolate(iterate.history, iterate.proposal, image, kept)
     extrapolated = kept & (iterate.history.sweeps > 0) & stopping.accelerate
-    proposal = choose(extrapolated, proposal, _to_point(model, data, start.params))
+    proposal = choose(extrapolated, proposal, _to_point(moving, start.params))
     return Iterate(start, proposal, extrapolated, history)
 
 
@@ -141,15 +147,15 @@ def _moving(model: Model, data: Data, params: Params) -> list[int]:
     return [index for index, array in enumerate(arrays) if model.hints.reads(array, data)]
 
 
-def _to_point(model: Model, data: Data, params: Params) -> Point:
+def _to_point(moving: list[int], params: Params) -> Point:
     """Each array is transposed, so that its long axis is the contiguous one."""
     leaves = jax.tree.leaves(params)
-    return [leaves[index].T.ravel() for index in _moving(model, data, params)]
+    return [leaves[index].T.ravel() for index in moving]
 
 
-def _from_point(model: Model, data: Data, params: Params, point: Point) -> Params:
+def _from_point(moving: list[int], params: Params, point: Point) -> Params:
     leaves, structure = jax.tree.flatten(params)
-    for index, part in zip(_moving(model, data, params), point, strict=True):
+    for index, part in zip(moving, point, strict=True):
         leaves[index] = part.reshape(leaves[index].shape[::-1]).T
     return jax.tree.unflatten(structure, leaves)
 

@@ -81,7 +81,7 @@ def run(
         return over_lanes(partial(begin, model), occupants)(entering._replace(status=status))
 
     def advance(pool: _Pool) -> _Pool:
-        pool = kernels.one_kernel(admit)(pool)
+        pool = admit(pool)
         sweep = over_lanes(lambda data, it: step(model, data, stopping, it), pool.occupants)
         last = jnp.minimum(pool.sweeps + lanes.stint, budget)
         sweeps, iterates = lax.while_loop(
@@ -116,11 +116,15 @@ def _entered(vacant: Array, fresh: Iterate, current: Iterate) -> Iterate:
 
 
 def _stored(starts: Start, lanes: Start, occupants: Array) -> Start:
-    """Write each lane to its occupant's place. A CPU would compile a loop for every array."""
-    if not kernels.merging.value:
-        return jax.tree.map(
-            lambda all_, own: all_.at[occupants].set(own, mode="drop"), starts, lanes
-        )
+    """Write each lane to its occupant's place."""
+    if kernels.merging.value:
+        return _stored_in_turn(starts, lanes, occupants)
+    return jax.tree.map(lambda all_, own: all_.at[occupants].set(own, mode="drop"), starts, lanes)
+
+
+@kernels.one_kernel
+def _stored_in_turn(starts: Start, lanes: Start, occupants: Array) -> Start:
+    """The same, in one loop. A CPU would compile a loop for each array."""
 
     def store(lane: Array, starts: Start) -> Start:
         place = row(occupants, lane)[0]
@@ -133,7 +137,7 @@ def _stored(starts: Start, lanes: Start, occupants: Array) -> Start:
 
         return jax.tree.map(of_leaf, starts, lanes)
 
-    return kernels.one_kernel(partial(lax.fori_loop, 0, len(occupants), store))(starts)
+    return lax.fori_loop(0, len(occupants), store, starts)
 
 
 def _running(iterates: Iterate) -> Array:

@@ -20,6 +20,8 @@ from jaxparafac.models.base import Model
 _LOOSE = 1e-4
 """The tolerance at which starts wait to be compared."""
 _ALIKE = 0.999
+_LIGHT_TRIAL, _HEAVY_TRIAL, _SCREENED_TRIAL = 256, 128, 32
+"""How many sweeps a start that is still gaining is sure to get."""
 _ALONE = 32
 """A start without rivals is first looked at after so many sweeps."""
 _MERGING_PASSES = 3
@@ -37,7 +39,7 @@ class Race:
     Args:
         totals: each array's sum of squares.
         heavy: whether sweeps are costly.
-        trial: no start is stopped before it has made so many sweeps.
+        screened: whether the starts have been through a search, and so are past their swamps.
         report: is told how many starts have ended so far.
 
     Attributes:
@@ -51,12 +53,14 @@ class Race:
         stopping: Stopping,
         *,
         heavy: bool,
-        trial: int,
+        screened: bool,
         report: Callable[[int], None],
     ) -> None:
         count = len(table)
         self.table, self.leaders = table, np.arange(count)
-        self._stopping, self._heavy, self._trial, self._report = stopping, heavy, trial, report
+        self._stopping, self._report = stopping, report
+        self._heavy, self._screened = heavy, screened
+        self._trial = (_SCREENED_TRIAL if screened else _HEAVY_TRIAL) if heavy else _LIGHT_TRIAL
         self._totals = np.repeat(totals, count // len(totals))
         self._arrays = len(totals)
         self._open = table.starts.status == Status.RUNNING
@@ -177,23 +181,28 @@ class Race:
         """A start's pace is its gain a sweep, over at least the last quarter of its sweeps."""
         starts, most = self.table.starts, self._stopping.max_sweeps
         loss, made = starts.objective, starts.sweeps
-        if made.max() < self._trial // 2:
+        ripe = (made >= self._trial) | (self._screened & self._heavy & np.isfinite(known_pace))
+        if made.max() < self._trial // 2 and not ripe.any():
             return
         timed = chosen & self._open & (4 * (made - self._marked_at) >= made)
         gains = self._marks[timed] - loss[timed]
         self._paces[timed] = gains / (made - self._marked_at)[timed]
         self._marks[timed], self._marked_at[timed] = loss[timed], made[timed]
-        judged = np.flatnonzero(self._open & (made >= self._trial))
+        judged = np.flatnonzero(self._open & ripe)
         if not judged.size:
             return
         lowest = np.repeat(self._by_array(loss).min(axis=1), len(loss) // self._arrays)[judged]
         size = np.abs(loss[judged]) + np.finfo(loss.dtype).tiny
         pace = np.minimum(self._paces[judged], known_pace[judged] * size)
         left = most - made[judged]
-        horizon = np.minimum(left, _HEAVY_HORIZON * made[judged]) if self._heavy else left
+        horizon = left
+        if self._heavy:
+            horizon = np.minimum(left, _HEAVY_HORIZON * np.maximum(made[judged], self._trial))
         behind = ~agree(loss[judged] - pace * horizon, lowest, self._totals[judged], 1e-6)
         negligible = min(_NEGLIGIBLE[self._heavy], 1e6 * self._stopping.tol)
-        spent = pace * np.minimum(left, made[judged] / 2) < negligible * size
+        spent = (
+            pace * np.minimum(left, np.maximum(made[judged], self._trial) / 2) < negligible * size
+        )
         diverging = self.table.are_diverging(model, judged)
         starts.status[judged[behind]] = Status.OUTRUN
         starts.status[judged[diverging & (spent | behind)]] = Status.DEGENERATE

@@ -7,6 +7,9 @@ from functools import wraps
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,20 +20,24 @@ merging = jax.make_user_context(False)
 def one_kernel(function: Function) -> Function:
     """Mark a function as XLA marks its own smallest loops, which it compiles to a single call.
 
-    It must take and return arrays alone, and hold no matrix product, decomposition, sort or scatter.
+    It must take every array as an argument, and hold no product of matrices, decomposition, sort
+    or scatter.
     """
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        if not merging.value:
+        if not merging.value or any(0 in np.shape(leaf) for leaf in jax.tree.leaves(arguments)):
             return function(*arguments)
         from jax.experimental.scheduling_groups import xla_metadata_call
 
+        def using_all(*arguments: Any) -> tuple[Any, list[jax.Array]]:
+            # XLA aborts on such a call if, after simplifying, it has no use for some argument.
+            leaves = map(jnp.asarray, jax.tree.leaves(arguments))
+            corners = [lax.slice(leaf, (0,) * leaf.ndim, (1,) * leaf.ndim) for leaf in leaves]
+            return function(*arguments), corners
+
         with merging(False):
-            # A new function each time, so that JAX keeps no trace of it.
-            marked = xla_metadata_call(
-                lambda *arrays: function(*arrays), xla_cpu_small_call="true", inlineable="false"
-            )
-            return marked(*arguments)
+            marked = xla_metadata_call(using_all, xla_cpu_small_call="true", inlineable="false")
+            return marked(*arguments)[0]
 
     return call  # type: ignore[return-value]

@@ -90,14 +90,19 @@ def nnls(grams: Array, rhs: Array, start: Array) -> Array:
 
 def descend_by_coordinates(grams: Array, rhs: Array, start: Array, passes: int) -> Array:
     """Towards `nnls`, minimising over one variable at a time, in a fixed number of steps."""
-    size = len(start)
-    steps = divide(1, diagonal(grams))
+    return one_kernel(partial(_coordinate_steps, passes * len(start)))(grams, rhs, start)
 
-    def update(count: Array, point: Array) -> Array:
-        variable = count % size
+
+def _coordinate_steps(count: int, grams: Array, rhs: Array, start: Array) -> Array:
+    size, steps = len(start), divide(1, diagonal(grams))
+
+    def update(done: Array, point: Array) -> Array:
+        variable = done % size
         own, gram, target, step = (row(array, variable) for array in (point, grams, rhs, steps))
         slope = target - jnp.sum(gram[0] * point, axis=0, keepdims=True)
         moved = jnp.maximum(own + step * slope, 0)
-        return jnp.where(jnp.arange(size)[:, None] == variable, moved, point)
+        return lax.dynamic_update_index_in_dim(
+            point, moved, variable, 0, allow_negative_indices=False
+        )
 
-    return one_kernel(partial(lax.fori_loop, 0, passes * size, update))(jnp.maximum(start, 0))
+    return lax.fori_loop(0, count, update, jnp.maximum(start, 0))

@@ -63,7 +63,7 @@ def obtain(signature: Signature, is_unwanted: Callable[[], bool] = lambda: False
         return step(_compile, lowered, signature.level)
 
     try:
-        compiled, is_fresh = compile_(not current_device().is_accelerator)
+        compiled, is_fresh = compile_(_can_merge_kernels())
     except (ImportError, jax.errors.JaxRuntimeError):  # Merging leans on what JAX may change.
         compiled, is_fresh = compile_(False)
     executable = Executable.of(compiled)
@@ -73,6 +73,11 @@ def obtain(signature: Signature, is_unwanted: Callable[[], bool] = lambda: False
         with suppress(Exception):
             writer.submit(partial(disk.write, key, _serialise(executable)))
     return executable
+
+
+def _can_merge_kernels() -> bool:
+    """It rests on how XLA emits code, so only the versions that it was tried on get it."""
+    return jax.__version_info__[:2] <= (0, 12) and not current_device().is_accelerator
 
 
 def _serialise(executable: Executable) -> bytes:
