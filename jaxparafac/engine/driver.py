@@ -15,7 +15,7 @@ from jaxparafac.engine import padding, programs, stacks
 from jaxparafac.engine.compiler import one_off
 from jaxparafac.engine.iteration import Start, Stopping
 from jaxparafac.engine.job import Job, Search, make_job, start_outline
-from jaxparafac.engine.plan import Phase, Plan, make_plan
+from jaxparafac.engine.plan import Load, Phase, Plan, make_plan
 from jaxparafac.engine.race import Race
 from jaxparafac.engine.rounds import Table, Track
 from jaxparafac.engine.threads import full_precision, in_parallel
@@ -97,7 +97,7 @@ def _finishing(job: Job, plan: Plan) -> AbstractContextManager[None]:
 
 def _searching_model(job: Job, plan: Plan) -> Model:
     rough = job.model.hints.rough
-    return rough() if rough and plan.polish else job.model
+    return rough(job.data) if rough and plan.polish else job.model
 
 
 class _Chunk:
@@ -203,12 +203,17 @@ class _Chunk:
 
         def detour() -> Track:
             rough = track.model.hints.rough
-            return track._replace(model=rough() if rough else track.model, data=self._mixed())
+            model = rough(track.data) if rough else track.model
+            return track._replace(model=model, data=self._mixed())
 
         race = Race(
-            table, self._totals, stopping, heavy=phase.heavy, screened=not is_first, report=report
+            table, self._totals, stopping, load=phase.load, screened=not is_first, report=report
         )
-        may_mix = phase.detours and track.data is self._exact and track.model.hints.mixed_precision
+        may_mix = (
+            phase.load == Load.VAST
+            and track.data is self._exact
+            and track.model.hints.mixed_precision
+        )
         race.run(track, detour if may_mix else None)
         return race
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +25,20 @@ _CACHED_CELLS = 2**20
 """An array of fewer cells stays in the processor's cache from one sweep to the next."""
 _CPU_ROUND_WORK, _ACCELERATOR_ROUND_WORK = 1e10, 2e12
 """`sweep_cost` × rank × sweeps between returns to Python, which is when Ctrl-C is noticed."""
-_LIGHT_WORK = 2**17
-_HEAVY_WORK, _DETOUR_WORK = 10**6, 2 * 10**7
-"""In a lighter sweep, dispatch is most of the time. In a heavier one, the cells are."""
+_LIGHT_WORK, _HEAVY_WORK, _VAST_WORK = 2**17, 2**18, 2 * 10**7
 _HAND_SHARE, _LANE_SHARE = 0.3, 0.5
 """The shares of an accelerator's memory for the arrays and starts in hand, and for the lanes."""
 _COPIES_IN_LANE = 16
 """A lane holds its start, its proposal and Anderson's history, and the next of each."""
+
+
+class Load(IntEnum):
+    """How costly a sweep is, and so how much is done to save one."""
+
+    LIGHT = 0
+    HEAVY = 1
+    VAST = 2
+    """Long runs are worth another program, with the cells in float32."""
 
 
 class Stage(NamedTuple):
@@ -50,13 +58,10 @@ class Phase(NamedTuple):
 
     Attributes:
         stages: the widest first. The narrower ones finish the last few starts.
-        heavy: whether a sweep is costly enough for starts to be dropped early.
-        detours: whether long runs are worth another program, with the cells in float32.
     """
 
     stages: tuple[Stage, ...]
-    heavy: bool
-    detours: bool
+    load: Load
 
 
 class Plan(NamedTuple):
@@ -103,7 +108,7 @@ def make_plan(job: Job, device: Device) -> Plan:
             stages = _accelerator_stages(work, min(most, running))
         else:
             stages = _cpu_stages(cells + levels, work, expected, shared=chunk == 1)
-        return Phase(stages, cells * rank >= _HEAVY_WORK, cells * rank >= _DETOUR_WORK)
+        return Phase(stages, Load((work > _HEAVY_WORK) + (work > _VAST_WORK)))
 
     polishes = job.screens or job.data.values.dtype != np.float64
     polish = phase(shape, chunk) if polishes else None
@@ -133,7 +138,7 @@ def _cpu_stages(cells: int, work: int, running: int, *, shared: bool) -> tuple[S
     width = min(_cpu_width(cells, work, shared), running)
     if width >= 16 and running >= 32 * width:
         return _stage(work, width), _stage(work, width // 8)
-    if width > 2 and work > 2 * _LIGHT_WORK:
+    if width > 2 and work > _HEAVY_WORK:
         return _stage(work, width), _stage(work, 1)._replace(worth_after=256)
     return (_stage(work, width),)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxparafac.engine import stacks
 from jaxparafac.engine.iteration import Start, Stopping
+from jaxparafac.engine.plan import Load
 from jaxparafac.engine.rounds import Table, Track
 from jaxparafac.engine.screening import agree, representatives
 from jaxparafac.engine.status import Status
@@ -27,8 +28,8 @@ _ALONE = 32
 _MERGING_PASSES = 3
 _LOW_PRECISION = 1e-8
 """With float32 cells, a smaller gain is rounding."""
-_NEGLIGIBLE = {False: 1e-6, True: 1e-4}
-"""By whether sweeps are heavy: the share of its loss that a divergence may leave ungained."""
+_NEGLIGIBLE = {Load.LIGHT: 1e-6, Load.HEAVY: 1e-5, Load.VAST: 1e-4}
+"""The share of its loss that a divergence may leave ungained."""
 _HEAVY_HORIZON = 4
 """A heavy start is credited with its pace for so many times the sweeps that it has made."""
 
@@ -38,7 +39,7 @@ class Race:
 
     Args:
         totals: each array's sum of squares.
-        heavy: whether sweeps are costly.
+        load: how costly a sweep is.
         screened: whether the starts have been through a search, and so are past their swamps.
         report: is told how many starts have ended so far.
 
@@ -52,14 +53,15 @@ class Race:
         totals: np.ndarray,
         stopping: Stopping,
         *,
-        heavy: bool,
+        load: Load,
         screened: bool,
         report: Callable[[int], None],
     ) -> None:
         count = len(table)
         self.table, self.leaders = table, np.arange(count)
         self._stopping, self._report = stopping, report
-        self._heavy, self._screened = heavy, screened
+        heavy = load > Load.LIGHT
+        self._load, self._heavy, self._screened = load, heavy, screened
         self._trial = (_SCREENED_TRIAL if screened else _HEAVY_TRIAL) if heavy else _LIGHT_TRIAL
         self._totals = np.repeat(totals, count // len(totals))
         self._arrays = len(totals)
@@ -67,14 +69,15 @@ class Race:
         self._entered = int(self._open.sum())
         self._rivalled = self._by_array(self._open).sum(axis=1).max() > 1
         self._marks, self._marked_at = np.full(count, np.inf), np.zeros(count, np.int32)
-        self._paces = np.full(count, np.inf)
+        self._paces, self._has_settled = np.full(count, np.inf), np.zeros(count, bool)
 
     def run(self, track: Track, detour: Callable[[], Track] | None = None) -> None:
         """Run every start to its end. `detour` gives a cheaper track, for long runs."""
         tol, most = self._stopping.tol, self._stopping.max_sweeps
         if not (tol and self._stopping.accelerate):
             return self._leg(track, tol, [most], last=True)
-        checkpoints = _checkpoints(max(self._trial // 2, 0 if self._rivalled else _ALONE), most)
+        first = self._trial // (4 if self._screened and self._heavy else 2)
+        checkpoints = _checkpoints(max(first, 0 if self._rivalled else _ALONE), most)
         # A tolerance that the user has tightened tightens these too.
         loose = max(min(_LOOSE, 1e6 * tol), tol)
         if self._rivalled and (track.model.hints.cosines or self._heavy) and loose > tol:
@@ -181,7 +184,8 @@ class Race:
         """A start's pace is its gain a sweep, over at least the last quarter of its sweeps."""
         starts, most = self.table.starts, self._stopping.max_sweeps
         loss, made = starts.objective, starts.sweeps
-        ripe = (made >= self._trial) | (self._screened & self._heavy & np.isfinite(known_pace))
+        self._has_settled |= np.isfinite(known_pace)
+        ripe = (made >= self._trial) | (self._screened & self._heavy & self._has_settled)
         if made.max() < self._trial // 2 and not ripe.any():
             return
         timed = chosen & self._open & (4 * (made - self._marked_at) >= made)
@@ -199,11 +203,14 @@ class Race:
         if self._heavy:
             horizon = np.minimum(left, _HEAVY_HORIZON * np.maximum(made[judged], self._trial))
         behind = ~agree(loss[judged] - pace * horizon, lowest, self._totals[judged], 1e-6)
-        negligible = min(_NEGLIGIBLE[self._heavy], 1e6 * self._stopping.tol)
+        negligible = min(_NEGLIGIBLE[self._load], 1e6 * self._stopping.tol)
         spent = (
             pace * np.minimum(left, np.maximum(made[judged], self._trial) / 2) < negligible * size
         )
         diverging = self.table.are_diverging(model, judged)
+        # Screening does not take a start past a divergence, which may yet turn out to be a swamp.
+        due = ~diverging | (made[judged] >= _HEAVY_TRIAL)
+        behind, spent = behind & due, spent & due
         starts.status[judged[behind]] = Status.OUTRUN
         starts.status[judged[diverging & (spent | behind)]] = Status.DEGENERATE
         self._open[judged[behind | (diverging & spent)]] = False

@@ -71,7 +71,8 @@ class Hints(NamedTuple):
         cosines: from two stacks of parameters, in NumPy or JAX, the cosines between each pair's
             components, `(pairs, rank, rank)`, and NaN for an empty one. Starts that have become
             alike are then finished only once.
-        rough: a model with the same optima and cheaper sweeps, for work that is finished exactly.
+        rough: for some data, a model with the same optima and cheaper sweeps, for work that is
+            finished exactly.
         mixed_precision: a sweep takes float32 cells beside float64 parameters.
         shared_weights: a sweep takes weights of length one in a mode that they are the same along.
     """
@@ -84,7 +85,7 @@ class Hints(NamedTuple):
     sweep_memory: Callable[[Shape], int] = lambda shape: 4 * math.prod(shape)
     factor_shapes: Callable[[Shape], list[Shape]] | None = None
     cosines: Callable[[Params, Params], Any] | None = None
-    rough: Callable[[], Any] | None = None
+    rough: Callable[[Data], Any] | None = None
     mixed_precision: bool = False
     shared_weights: bool = False
 

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from typing import Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -162,10 +161,8 @@ class Parafac(Constrained, OuterProducts):
         hints = parafac_hints.sweep_hints(hints, self._given, self.rank)
         return hints._replace(rough=self._roughened)
 
-    def _roughened(self) -> Self:
-        constraints = jax.tree.map(
-            parafac_hints.roughened, self.constraints, is_leaf=lambda c: isinstance(c, Constraint)
-        )
+    def _roughened(self, data: Data) -> Self:
+        constraints = parafac_hints.roughened(self.constraints, self.rank, data)
         return self._replaced(constraints=constraints)
 
     def _constraints(self, count: int) -> list[Constraint]:

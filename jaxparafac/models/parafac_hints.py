@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
+import jax
 from jaxtyping import Array, Float
 
 from jaxparafac.constraints.base import Constraint, Traits
@@ -23,6 +24,7 @@ ConstraintOf = Callable[[int], Constraint]
 
 _CHEAP_TO_COPY = 2**20
 _COORDINATE_PASSES = 3
+_LOW_RANK = 8
 
 
 class RoughlyNonNegative(NonNegative):
@@ -39,8 +41,15 @@ class RoughlyNonNegative(NonNegative):
         return descend_by_coordinates(grams, rhs.T, current.T, _COORDINATE_PASSES).T
 
 
-def roughened(constraint: Constraint) -> Constraint:
-    return RoughlyNonNegative() if type(constraint) is NonNegative else constraint
+def roughened(constraints: Any, rank: int, data: Data) -> Any:
+    """Missing cells leave some directions nearly flat, where passes over columns would crawl."""
+    if data.weights is not None and rank <= _LOW_RANK:
+        return constraints
+    return jax.tree.map(
+        lambda given: RoughlyNonNegative() if type(given) is NonNegative else given,
+        constraints,
+        is_leaf=lambda item: isinstance(item, Constraint),
+    )
 
 
 def general_hints(constraint: ConstraintOf, rank: int) -> Hints:
