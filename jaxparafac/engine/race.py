@@ -84,7 +84,10 @@ class Race:
             self._leg(track, loose, checkpoints[:1] if detour else checkpoints)
         if detour and len(checkpoints) > 3:
             self._leg(
-                track, tol, [n for n in checkpoints if n <= _ALONE // 2] or checkpoints[:1], last=True
+                track,
+                tol,
+                [n for n in checkpoints if n <= _ALONE // 2] or checkpoints[:1],
+                last=True,
             )
             if self._open.any():
                 self._take(detour(), track, checkpoints)
