@@ -65,8 +65,9 @@ class Fixed(Signed):
         require_shape(_NAME, self.matrix.shape, modes, axis, rank)
         matrix = rows_for(self.matrix, self.levels, modes, axis)
         # Which columns of a traced matrix are free is known only when the program runs.
-        whole = isinstance(matrix, np.ndarray) and not np.isnan(matrix).any()
-        return (Fixed if whole else PartlyFixed)(matrix, nonnegative=self.nonnegative)
+        if isinstance(matrix, np.ndarray) and not np.isnan(matrix).any():
+            return self._replaced(matrix=matrix, levels=None)
+        return PartlyFixed(matrix, nonnegative=self.nonnegative)
 
     def with_known(self, loadings: Loadings) -> Loadings:
         """The loadings with the known columns in their places."""
