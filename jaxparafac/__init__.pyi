@@ -27,6 +27,8 @@ from .data.preprocess import Preprocess as Preprocess
 from .data.reading import read as read
 from .data.simulate import Simulation as Simulation
 from .data.simulate import simulate as simulate
+from .engine.losses import Huber as Huber
+from .engine.losses import Poisson as Poisson
 from .engine.status import Status as Status
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
@@ -38,8 +40,6 @@ from .errors import LocalOptimumWarning as LocalOptimumWarning
 from .errors import UniquenessWarning as UniquenessWarning
 from .fitting.fitting import fit as fit
 from .fitting.fitting import fit_many as fit_many
-from .fitting.losses import Huber as Huber
-from .fitting.losses import Poisson as Poisson
 from .fitting.solve import Solution as Solution
 from .fitting.solve import solve as solve
 from .models.base import Model as Model

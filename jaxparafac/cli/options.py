@@ -89,6 +89,7 @@ class Fitting:
     tol: Annotated[float | None, _fitting("The relative fall in loss that ends a start.")] = None
     max_sweeps: Annotated[int, _fitting("The most sweeps of one start.")] = 2000
     dtype: Annotated[str, _fitting("float64 or float32.")] = "float64"
+    loss: Annotated[str | None, _fitting("huber, huber:DELTA or poisson, not squares.")] = None
 
 
 @dataclass

@@ -61,7 +61,17 @@ def options(fitting: Fitting, modes: Modes) -> dict[str, Any]:
     others = {
         name: value for name, value in vars(fitting).items() if name not in ("center", "scale")
     }
+    others["loss"] = None if fitting.loss is None else _loss(fitting.loss)
     return others | {"preprocess": preprocess if fitting.center or fitting.scale else None}
+
+
+def _loss(word: str) -> Any:
+    kind, colon, delta = word.lower().partition(":")
+    if kind == "huber":
+        return jp.Huber(_number(float, delta, "The value in huber:DELTA") if colon else None)
+    if kind != "poisson" or colon:
+        raise InputError(f"--loss must be huber, huber:DELTA or poisson, not {word!r}.")
+    return jp.Poisson()
 
 
 def family(modelling: Modelling, modes: Modes) -> Callable[[Any], Any]:

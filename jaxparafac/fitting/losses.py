@@ -12,9 +12,7 @@ from jax import Array
 from jaxparafac.engine import programs
 from jaxparafac.engine.compiler import program
 from jaxparafac.engine.driver import Outcome, Record, Search, select, to_numpy, with_dtype
-from jaxparafac.engine.losses import Huber as Huber
 from jaxparafac.engine.losses import Loss, as_loss, typical_size
-from jaxparafac.engine.losses import Poisson as Poisson
 from jaxparafac.engine.reweighting import Objective, rescaled
 from jaxparafac.engine.screening import agree
 from jaxparafac.engine.status import Status
