@@ -21,6 +21,14 @@ def covariances(x: Any, *, mode: Mode = 0, equal_diagonal: bool = False) -> Any:
         mode: the mode of the persons, which disappears.
         equal_diagonal: scale each variable to a mean variance of one over the slices. Unlike
             correlations, this keeps the differences between slices.
+
+    Returns:
+        The matrices, labelled if `x` is, with NaN where under two persons have both variables.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> jp.covariances([[[1.0, 2.0], [2.0, 4.0], [3.0, 9.0]]])[:, :, 0].tolist()
+        [[1.0, 3.5], [3.5, 13.0]]
     """
     array = _three_way(padded(x) if is_list(x) else labelled(x))
     persons = Modes(array.modes, array.levels).axis(mode)
@@ -30,7 +38,9 @@ def covariances(x: Any, *, mode: Mode = 0, equal_diagonal: bool = False) -> Any:
     counts = observed.mT @ observed
     # Removing a rough mean first keeps the digits that the short-cut formula would lose.
     means = np.nansum(values, axis=1, keepdims=True) / np.maximum(observed.sum(1, keepdims=True), 1)
-    values = np.nan_to_num(values - means)
+    # What that leaves of a constant is rounding error, which must not be scaled up.
+    constant = np.fmax.reduce(values, axis=1) == np.fmin.reduce(values, axis=1)
+    values = np.where(constant[:, None], 0, np.nan_to_num(values - means))
     sums = values.mT @ observed
     products = values.mT @ values - sums * sums.mT / np.maximum(counts, 1)
     matrices = (products / np.where(counts > 1, counts - 1, np.nan)).transpose(1, 2, 0)
@@ -51,6 +61,14 @@ def scalar_products(d: Any, *, similarities: bool = False) -> Any:
         d: dissimilarities, `(objects, objects, slices)`. One triangle is enough, and a missing
             diagonal counts as zero.
         similarities: the cells are similarities, to be subtracted from their slice's largest.
+
+    Returns:
+        The inner products of points that have those distances and their centroid at the origin.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> jp.scalar_products([[[0.0], [2.0]], [[2.0], [0.0]]])[:, :, 0].tolist()
+        [[1.0, -1.0], [-1.0, 1.0]]
     """
     array = _three_way(squared(labelled(d)))
     values, modes = array.values.astype(np.float64), Modes(array.modes, array.levels)
@@ -61,7 +79,8 @@ def scalar_products(d: Any, *, similarities: bool = False) -> Any:
     values = np.where(np.isnan(values), values.transpose(1, 0, 2), values)
     diagonal = np.eye(len(values), dtype=bool)[:, :, None]
     values[diagonal & (np.isnan(values) | similarities)] = 0
-    asymmetric = ~np.isclose(values, values.transpose(1, 0, 2))
+    rounding = 1e-8 * np.fmax.reduce(np.abs(values), axis=(0, 1), initial=0)
+    asymmetric = np.abs(values - values.transpose(1, 0, 2)) > 1e-5 * np.abs(values) + rounding
     for faulty, cause in [
         (np.isnan(values), "lacks a pair, which double centring needs"),
         (values < 0, "has negative distances; for similarities pass similarities=True"),

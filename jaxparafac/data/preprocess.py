@@ -22,6 +22,8 @@ class Preprocess:
 
     Steps that disturb each other are repeated until all hold together. If several modes are scaled,
     the slabs of each become equal in size, and those of the last get unit sums of squares.
+    Centring across a mode and scaling within one keep a trilinear model trilinear (Harshman and
+    Lundy, 1994, section 3.2.1). Cells of weight zero count as missing; other weights play no part.
 
     Args:
         center: modes to centre across. A tuple among them means one mean over its modes jointly.
@@ -44,15 +46,26 @@ class Preprocess:
         object.__setattr__(self, "scale", _modes(self.scale, "scale"))
 
     def apply(self, x: Any) -> Any:
-        """The preprocessed array, labelled if `x` is."""
+        """The preprocessed array, labelled if `x` is.
+
+        Args:
+            x: an array, a `DataArray` or a long `DataFrame`, with NaN for missing cells.
+        """
         array = labelled(x)
         values = np.array(array.values[None], np.float64)
+        if np.isinf(values).any():
+            raise InputError(
+                "The array holds infinities. Replace them, with NaN if they are missing."
+            )
         standardise(self, values, Modes(array.modes, array.levels))
         return like(x, array._replace(values=values[0]))
 
 
 class Step(NamedTuple):
-    """Means to subtract, or lengths to divide by, taken over `axes`."""
+    """Means to subtract, or lengths to divide by, taken over `axes`.
+
+    The mean of no cells is NaN, so that no value there passes for centred or for restored.
+    """
 
     centres: bool
     axes: tuple[int, ...]
@@ -97,7 +110,7 @@ def _round(
 def _changed_nothing(steps: list[Step], stack: np.ndarray) -> bool:
     typical = _lengths(stack, tuple(range(stack.ndim - 1))) / np.sqrt(stack[0].size)
     changes = ((s.amounts, typical) if s.centres else (s.amounts - 1, 1) for s in steps)
-    return all(np.all(np.abs(change) <= _SETTLED * size) for change, size in changes)
+    return not any(np.any(np.abs(change) > _SETTLED * size) for change, size in changes)
 
 
 def undo(steps: Sequence[Step], values: np.ndarray) -> np.ndarray:
@@ -140,7 +153,7 @@ def _means(stack: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
     if not np.isnan(means).any():
         return means
     counts = np.sum(~np.isnan(stack), axis=over, keepdims=True)
-    return np.nansum(stack, axis=over, keepdims=True) / np.maximum(counts, 1)
+    return np.nansum(stack, axis=over, keepdims=True) / np.where(counts > 0, counts, np.nan)
 
 
 def _lengths(stack: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:

@@ -8,15 +8,21 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from jaxparafac.errors import InputError, warn
+from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning, warn
 from jaxparafac.fitting.fitting import fit_checked
+from jaxparafac.linalg.host import column_lengths
 from jaxparafac.models.base import Model
 from jaxparafac.models.named import name_of
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document, Section
 from jaxparafac.problem.problem import Problem, make_problem
 from jaxparafac.problem.settings import Options, Settings
-from jaxparafac.procedures.resampling import fit_resamples, for_resamples, resampled_axis
+from jaxparafac.procedures.resampling import (
+    fit_resamples,
+    for_resamples,
+    label_order,
+    resampled_axis,
+)
 from jaxparafac.results.diagnostics import warnings_of
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import align
@@ -28,6 +34,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+_LOOSE = 0.35
+"""With standard errors of this share of a column's length, about one resample in ten has a
+congruence below 0.85, and can no longer be matched to the right component with any certainty."""
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Intervals(Result):
@@ -35,7 +45,7 @@ class Intervals(Result):
 
     Attributes:
         fit: the solution of the whole array, which the resamples were aligned to.
-        method: "bootstrap", with percentile intervals, or "jackknife", with Student's.
+        method: "bootstrap", with expanded percentile intervals, or "jackknife", with Student's.
         mode: the mode that was resampled.
         level: the coverage that the intervals aim for.
         samples: for each other mode, the aligned loadings, `(resamples, levels, rank)`.
@@ -50,24 +60,51 @@ class Intervals(Result):
     degenerate: float
 
     def standard_error(self, mode: Mode) -> DataFrame:
+        """The standard error of each loading of a mode."""
         axis, samples = self._samples_of(mode)
-        inflation = (
-            len(samples) - 1 if self.method == "jackknife" else len(samples) / (len(samples) - 1)
-        )
-        return state_of(self.fit).table(samples.std(axis=0) * math.sqrt(inflation), axis)
+        count = len(samples)
+        inflation = count - 1 if self.method == "jackknife" else count / (count - 1)
+        deviations = (samples - samples.mean(axis=0)).reshape(count, -1)
+        spread = column_lengths(deviations).reshape(samples.shape[1:]) / math.sqrt(count)
+        return state_of(self.fit).table(spread * math.sqrt(inflation), axis)
 
     def interval(self, mode: Mode) -> tuple[DataFrame, DataFrame]:
-        """The lower and the upper ends."""
-        axis, samples = self._samples_of(mode)
-        if self.method == "bootstrap":
-            lower, upper = np.quantile(
-                samples, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0
-            )
-            return state_of(self.fit).table(lower, axis), state_of(self.fit).table(upper, axis)
-        from scipy.special import stdtrit
+        """The lower and the upper end of each loading's interval.
 
-        margin = self.standard_error(mode) * stdtrit(len(samples) - 1, (1 + self.level) / 2)
+        The bootstrap's spread is too small for few levels, so its percentiles are moved out to
+        where Student's interval would end (Hesterberg, 2015). If the resamples are too few to
+        reach that far, the interval is Student's.
+        """
+        from scipy.special import ndtr, stdtrit
+
+        axis, samples = self._samples_of(mode)
+        state, upper = state_of(self.fit), (1 + self.level) / 2
+        levels = state.modes.shape[state.modes.axis(self.mode)]
+        widening = 1.0
+        if self.method == "bootstrap":
+            widening = math.sqrt(levels / (levels - 1))
+            tail = ndtr(-widening * stdtrit(levels - 1, upper))
+            if tail * (len(samples) + 1) >= 1:
+                ends = np.quantile(samples, [tail, 1 - tail], axis=0, method="weibull")
+                return state.table(ends[0], axis), state.table(ends[1], axis)
+        quantile = widening * stdtrit(min(levels, len(samples)) - 1, upper)
+        margin = quantile * self.standard_error(mode)
         return self.fit.loadings(mode) - margin, self.fit.loadings(mode) + margin
+
+    @property
+    def warnings(self) -> list[JaxparafacWarning]:
+        """Why the intervals may cover less than `level`: components that resamples do not find."""
+        for mode in self.samples:
+            errors, loadings = self.standard_error(mode), self.fit.loadings(mode)
+            spread, size = (column_lengths(table.to_numpy())[0] for table in (errors, loadings))
+            if (loose := spread > _LOOSE * size).any():
+                message = (
+                    f"Component {errors.columns[loose][0]} differs so much between resamples, in "
+                    f"mode {mode!r}, that it cannot be matched with certainty, and its intervals "
+                    "may be too narrow. Check the rank with split_half."
+                )
+                return [DataWarning(message)]
+        return []
 
     @property
     def table(self) -> DataFrame:
@@ -104,6 +141,7 @@ class Intervals(Result):
         ]
         if self.degenerate:
             conclusion.append(f"{self.degenerate:.0%} of the resamples gave a degenerate solution.")
+        conclusion += map(str, self.warnings)
         table.index = [", ".join(map(str, labels)) for labels in table.index]
         return Document(
             f"{self.method.capitalize()} over {self.mode} of {name_of(self.fit.model)}",
@@ -126,6 +164,10 @@ def bootstrap(
 ) -> Intervals:
     """Draw a mode's levels with replacement, refit, align, and take percentiles (Kiers, 2004).
 
+    The intervals are for the loadings as `fit` reports them. So the resamples of Tucker, Weighted
+    PCA and SUMPCA stay on their principal axes, whose direction is uncertain too, and are matched
+    by order and sign alone. docs/accuracy.md gives the coverage.
+
     Args:
         x: the raw array.
         model: such as `Parafac(3)`.
@@ -134,11 +176,22 @@ def bootstrap(
         level: the coverage to aim for.
         weights: cell weights.
         **options: as for `fit`. A resample gets a quarter of the model's starts by default.
+
+    Returns:
+        Standard errors and intervals for the loadings of the other modes.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> lower, upper = jp.bootstrap(x, jp.Parafac(2), resamples=100).interval(1)
+        >>> lower.shape, bool((upper - lower).max(axis=None) < 0.2)
+        ((5, 2), True)
     """
     problem, settings = make_problem(x, model, weights), Settings(**options)
     axis = resampled_axis(problem, mode)
     length, count = problem.modes.shape[axis], whole_number("resamples", resamples, least=2)
-    samples = np.sort(np.random.default_rng(settings.seed).integers(length, size=(count, length)))
+    draws = np.random.default_rng(settings.seed).integers(length, size=(count, length))
+    samples = np.sort(label_order(problem.modes.levels[axis])[draws])
     return _intervals("bootstrap", problem, axis, list(samples), level, settings)
 
 
@@ -151,7 +204,29 @@ def jackknife(
     weights: Any = None,
     **options: Unpack[Options],
 ) -> Intervals:
-    """Leave out each level of a mode in turn. The arguments are those of `bootstrap`."""
+    """Leave out each level of a mode in turn, refit, align, and take Student's intervals.
+
+    With `n` levels, the squared standard error is `(n − 1) / n` times the sum of the squared
+    deviations of the `n` solutions from their mean (Tukey, 1958). Solutions are aligned as in
+    `bootstrap`, which suits loadings that may end on a bound better.
+
+    Args:
+        x: the raw array.
+        model: such as `Parafac(3)`.
+        mode: the mode whose levels are a random sample.
+        level: the coverage to aim for.
+        weights: cell weights.
+        **options: as for `fit`. A resample gets a quarter of the model's starts by default.
+
+    Returns:
+        Standard errors and intervals for the loadings of the other modes.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> jp.jackknife(x, jp.Parafac(2)).table.columns.tolist()
+        ['loading', 'standard_error', 'lower', 'upper']
+    """
     problem = make_problem(x, model, weights)
     axis = resampled_axis(problem, mode)
     levels = np.arange(problem.modes.shape[axis])
@@ -176,10 +251,14 @@ def _intervals(
     fits, warnings = fit_checked(problem, settings)
     whole = Fit(fits.one(0))
     warn([*warnings, *warnings_of(fits.one(0))])
-    factors, degenerate = fit_resamples(
+    factors, degenerate, warnings = fit_resamples(
         problem, axis, samples, for_resamples(settings, problem.bound)
     )
     reference = {other: whole.factors[other][None] for other in factors}
-    matched = align(reference, factors, problem.bound.alignment)
+    # Rotating the resamples to the estimate would hide the error in its own orientation.
+    alignment = "separate" if problem.bound.alignment == "rotation" else problem.bound.alignment
+    matched = align(reference, factors, alignment)
     named = {whole.modes[other]: stack for other, stack in matched.items()}
-    return Intervals(whole, method, whole.modes[axis], level, named, float(degenerate.mean()))
+    found = Intervals(whole, method, whole.modes[axis], level, named, float(degenerate.mean()))
+    warn([*warnings, *found.warnings])
+    return found

@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 
-from jaxparafac.errors import InputError
+from jaxparafac.engine.compiler import program
+from jaxparafac.engine.threads import full_precision
+from jaxparafac.engine.trees import to_numpy
+from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning
 from jaxparafac.fitting.fitting import run
 from jaxparafac.models.base import Model
+from jaxparafac.models.params import Params
 from jaxparafac.modes import Mode
 from jaxparafac.present.progress import progress_bar
 from jaxparafac.problem.preparing import prepare
 from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
 from jaxparafac.results.matching import comparable_axes
+from jaxparafac.results.state import FitState
 
 _BATCH_BYTES = 2**27
 
@@ -28,6 +36,7 @@ class Resampled(NamedTuple):
 
     factors: dict[int, np.ndarray]
     degenerate: np.ndarray
+    warnings: list[JaxparafacWarning]
 
 
 def resampled_axis(problem: Problem, mode: Mode) -> int:
@@ -74,12 +83,13 @@ def fit_resamples(
         for _, equal in itertools.groupby(order, lambda index: len(samples[index]))
         for batch in in_batches(list(equal), problem)
     ]
-    factors, degenerate = [], []
+    factors, degenerate, unseen = [], [], []
     starts = len(samples) * settings.search().starts
     with progress_bar("Resampling", starts, settings.progress) as report:
         for batch in batches:
             try:
-                part = problem.subsets(axis, np.array([samples[index] for index in batch]))
+                drawn = np.array([samples[index] for index in batch])
+                part = problem.subsets(axis, drawn)
                 prepared = prepare(part, settings)
                 fits = run(
                     part, prepared, settings, report, padded_rank=padded_rank, draw_lots=True
@@ -88,11 +98,55 @@ def fit_resamples(
                 raise InputError(
                     f"In a resample of {len(samples[batch[0]])} levels: {error}"
                 ) from None
+            if problem.layout.weighs_samples:
+                fits = _as_if_copied(fits, axis, drawn)
+            if prepared.observed is not None:
+                unseen += [_unseen_level(problem, one, axes) for one in prepared.observed]
             factors.append([fits.factors[other] for other in axes])
             degenerate.append(fits.degenerate)
     back = np.argsort(order)
     stacks = (np.concatenate(parts)[back] for parts in zip(*factors, strict=True))
-    return Resampled(dict(zip(axes, stacks, strict=True)), np.concatenate(degenerate)[back])
+    return Resampled(
+        dict(zip(axes, stacks, strict=True)),
+        np.concatenate(degenerate)[back],
+        _unseen_warnings([level for level in unseen if level], len(samples)),
+    )
+
+
+def _as_if_copied(fits: FitState, axis: int, drawn: np.ndarray) -> FitState:
+    """Where levels are weighted, count each in its column's length as often as it was drawn.
+
+    One that was not drawn still has the loadings that it started with.
+    """
+    params = fits.best.params
+    scores = params.factors[axis]
+    counts = np.array([np.bincount(one, minlength=scores.shape[1]) for one in drawn], scores.dtype)
+    with full_precision():
+        copied = params.with_factor(axis, scores * np.sqrt(counts)[:, :, None])
+        params, cosine = to_numpy(_canonical(fits.bound, copied))
+    return dataclasses.replace(fits, best=fits.best._replace(params=params, triple_cosine=cosine))
+
+
+@program()
+def _canonical(model: Model, stack: Params) -> tuple[Params, Array]:
+    return jax.vmap(lambda params: (model.canonical(params), model.triple_cosine(params)))(stack)
+
+
+def _unseen_level(problem: Problem, observed: np.ndarray, axes: list[int]) -> str | None:
+    for axis in axes:
+        if not (counts := problem.layout.level_counts(observed, axis)).all():
+            return problem.modes.describe(axis, int(counts.argmin()))
+    return None
+
+
+def _unseen_warnings(levels: list[str], samples: int) -> list[JaxparafacWarning]:
+    if not levels:
+        return []
+    message = (
+        f"In {len(levels)} of the {samples} resamples a level has no observed cell, such as the "
+        f"{levels[0]}. Its loadings there are arbitrary, and disturb the others. Drop it."
+    )
+    return [DataWarning(message)]
 
 
 def in_batches(items: list[int], problem: Problem) -> list[np.ndarray]:

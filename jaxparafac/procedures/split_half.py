@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.errors import InputError, warn
+from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
 from jaxparafac.models.constrained import Constrained
@@ -54,6 +54,7 @@ class SplitHalf(Result):
         mode: the mode that was split.
         halves: for each split, the positions of the levels in its two halves.
         degenerate: the share of the halves whose solution is degenerate.
+        warnings: what makes the comparison doubtful, such as a level that a half does not observe.
     """
 
     model: Model
@@ -65,6 +66,7 @@ class SplitHalf(Result):
     """The loadings of the halves, each split's side by side."""
     _problem: Problem
     _whole_settings: Settings
+    warnings: list[JaxparafacWarning]
 
     @property
     def congruence(self) -> xr.DataArray:
@@ -165,7 +167,7 @@ class SplitHalf(Result):
             conclusion.append(f"{recovered:.0%} of the halves found the whole array's partition.")
         spread = self.table.quantile([0, 0.5, 1]).set_axis(["lowest", "median", "highest"])
         section = Section("Congruence of each component", table=spread, figure=self.plot)
-        return Document(title, conclusion, [section], described)
+        return Document(title, [*conclusion, *map(str, self.warnings)], [section], described)
 
 
 def split_half(
@@ -207,7 +209,9 @@ def split_half(
         halves = halves_of(problem, axis, splits, settings.seed)
     else:
         halves = _pairs(groups, problem.modes.levels[axis])
-    return compare_halves(problem, axis, halves, settings)
+    found = compare_halves(problem, axis, halves, settings)
+    warn(found.warnings)
+    return found
 
 
 def compare_halves(
@@ -218,13 +222,13 @@ def compare_halves(
     padded_rank: int | None = None,
 ) -> SplitHalf:
     each = for_resamples(settings, problem.bound)
-    factors, degenerate = fit_resamples(
+    factors, degenerate, warnings = fit_resamples(
         problem, axis, list(itertools.chain(*halves)), each, padded_rank
     )
     # The whole array is fitted later if at all, and by then its owner may have changed it.
     kept = problem._replace(values=problem.values.copy())
     name, share = problem.modes.names[axis], float(degenerate.mean())
-    return SplitHalf(problem.model, each, name, halves, share, factors, kept, settings)
+    return SplitHalf(problem.model, each, name, halves, share, factors, kept, settings, warnings)
 
 
 def halves_of(

@@ -72,7 +72,9 @@ def loadings(fit: FitState, axis: int) -> DataFrame:
     if not (axis == 0 and isinstance(fit.bound, SliceScores)):
         return fit.table(fit.factors[axis], axis)
     table = _by_slice(fit, fit.bound.slice_scores(fit.best.params), 0)
-    return table[~np.isnan(fit.values()).all(axis=1).T.ravel()]
+    weights = fit.prepared.data.weights
+    missing = False if weights is None else (np.asarray(weights) == 0).all(axis=1)
+    return table[(missing | ~np.isnan(fit.values()).all(axis=1)).T.ravel()]
 
 
 def contrast(fit: FitState) -> DataFrame:

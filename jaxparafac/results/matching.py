@@ -27,9 +27,24 @@ Factors = Mapping[int, np.ndarray]
 def congruence(first: Any, second: Any) -> DataFrame:
     """Tucker's congruence of two solutions, by mode and component, after the best matching.
 
-    Each is a `Fit` or a list of loading matrices. Two fits are matched by the names of their modes
-    and the labels of their levels. A mode whose levels differ is left out. If the ranks differ, the
-    smaller solution's components are matched.
+    The congruence of two columns is `x'y / sqrt(x'x y'y)`. Components are matched over order and
+    sign. A solution that is free to rotate is rotated towards the other instead. Two fits are
+    matched by the names of their modes and the labels of their levels, and a mode whose levels
+    differ is left out.
+
+    Args:
+        first: a `Fit`, or a list with a loading matrix for each mode.
+        second: another.
+
+    Returns:
+        One row a mode, and one column a component of `first`. They are those of `second` if its
+        rank is lower, or if only `first` can rotate.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x, planted = jp.simulate((12, 5, 4), 2, noise=0.1)
+        >>> bool(jp.congruence(jp.fit(x, jp.Parafac(2)), planted).min(axis=None) > 0.99)
+        True
     """
     fits = [state_of(one) for one in (first, second) if isinstance(one, Fitted)]
     left, right = _matrices(first), _matrices(second)
@@ -37,11 +52,12 @@ def congruence(first: Any, second: Any) -> DataFrame:
         raise InputError("Both solutions must have one loading matrix for each of the same modes.")
     if len(fits) == 2:
         right = factors_for(fits[1], fits[0].modes)
-    shared = [set(comparable_axes(fit.bound, fit.modes.shape)) for fit in fits]
+    shared = [_comparable_in(fit, fits[0].modes) for fit in fits]
     axes = [i for i in sorted(set(right).intersection(*shared)) if len(left[i]) == len(right[i])]
     if not axes:
         raise InputError("The solutions have no mode with the same levels to compare.")
-    if left[axes[0]].shape[1] > right[axes[0]].shape[1]:
+    # The solution that is moved is the larger one, or else the one that is free to rotate.
+    if (left[axes[0]].shape[1], _rotates(first)) > (right[axes[0]].shape[1], _rotates(second)):
         left, right = right, left
     alignments = {fit.bound.alignment for fit in fits}
     alignment = next((kind for kind in ("rotation", "separate") if kind in alignments), "shared")
@@ -69,10 +85,23 @@ def comparable_axes(model: Model, shape: tuple[int, ...]) -> list[int]:
     return [axis for axis in range(len(shape)) if model.role(axis, shape).comparable]
 
 
+def _comparable_in(fit: FitState, modes: Modes) -> set[int]:
+    """A fit's comparable modes, by their positions in `modes`."""
+    axes = comparable_axes(fit.bound, fit.modes.shape)
+    by_name = sorted(fit.modes.names) == sorted(modes.names)
+    return {modes.axis(fit.modes.names[axis]) if by_name else axis for axis in axes}
+
+
+def _rotates(solution: Any) -> bool:
+    return isinstance(solution, Fitted) and state_of(solution).bound.alignment == "rotation"
+
+
 def _matrices(solution: Any) -> dict[int, np.ndarray]:
     factors = getattr(solution, "factors", solution)
     if not isinstance(factors, list | tuple) or any(np.ndim(factor) != 2 for factor in factors):
         raise InputError("A solution must be a Fit, or a list with one loading matrix a mode.")
+    if not all(np.isfinite(np.asarray(factor, np.float64)).all() for factor in factors):
+        raise InputError("The loadings must be finite numbers.")
     return dict(enumerate(map(np.asarray, factors)))
 
 
