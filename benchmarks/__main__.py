@@ -9,6 +9,7 @@ import jaxparafac as jp
 from benchmarks import (
     accuracy,
     constrained,
+    coverage,
     first_answer,
     limits,
     non_negative_parafac2,
@@ -28,7 +29,7 @@ PARTS = {
     "non-negative-tucker": non_negative_tucker.main,
     "recovery": recovery.main,
     "kiers": accuracy.kiers,
-    "coverage": accuracy.coverage,
+    "coverage": coverage.main,
     "rank": accuracy.rank_recovery,
     "optima": accuracy.optima,
 }

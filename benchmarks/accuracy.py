@@ -29,27 +29,6 @@ def kiers() -> None:
         row(f"Below a fit of {level:.1%}", count, f"at most {most}", verdict(count <= most))
 
 
-def coverage() -> None:
-    """100 samples of 100 persons × 6 × 5 at rank 2 with 30% noise, and 500 resamples of each."""
-    rng, (_, b, c) = np.random.default_rng(0), jp.simulate((2, 6, 5), 2, congruence=0.3).factors
-    covered = []
-    for seed in range(100):
-        signal = np.einsum("ir,jr,kr->ijk", rng.standard_normal((100, 2)) * [1.5, 1], b, c)
-        # Scaled to their population sizes, so that the truth of the third mode is known too.
-        found = jp.bootstrap(arrays.with_noise(signal, 0.3, rng), jp.Parafac(2), seed=seed)
-        for axis, truth in [(1, b), (2, c * [15, 10])]:
-            truth = truth * np.sign(np.sum(truth * found.fit.factors[axis], axis=0))
-            lower, upper = (end.to_numpy() for end in found.interval(axis))
-            covered += list(np.ravel((lower <= truth) & (truth <= upper)))
-    header("95% bootstrap intervals", "Ours", "Target", "")
-    row(
-        "Share that cover the true loading",
-        f"{np.mean(covered):.1%}",
-        "90% to 98%",
-        verdict(0.9 <= np.mean(covered) <= 0.98),
-    )
-
-
 def rank_recovery() -> None:
     """100 planted arrays of 30×16×15, with ranks 1 to 4 in turn."""
     ranks = [1 + seed % 4 for seed in range(100)]

@@ -1,0 +1,143 @@
+"""How often 95% intervals cover the population's loadings, for every model.
+
+The population's loadings are the model's own solution for an ideal sample, so they are in the
+form that `fit` reports. Where persons are sampled, its cross-products are exactly their expected
+values, noise included. Where slices are sampled, it is free of noise.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+import jaxparafac as jp
+from benchmarks.timing import header, row, verdict
+
+LEVELS, RESAMPLES, NOISE = 60, 60, 0.15
+_RNG = np.random.default_rng(0)
+B = np.array([[0.8, 0.1], [0.7, 0.3], [0.6, 0.2], [0.2, 0.7], [0.1, 0.8], [0.3, 0.6]])
+C = np.array([[1.6, 0.4], [1.2, 0.6], [0.8, 0.9], [0.5, 1.2]])
+TRAITS = np.array([[1.0, 0.2], [-0.4, 0.8], [0.5, -0.6]])
+OBJECTS = _RNG.standard_normal((6, 2))
+CORE = np.array([[[2.0, 0.1], [0.2, 0.6]], [[0.1, -0.3], [0.6, -0.4]]])
+PARATUCK2_WEIGHTS = _RNG.uniform(0.3, 2, (2, 6, 2))
+
+Draw = Callable[[np.random.Generator, bool], Any]
+"""From a generator, and whether the sample is to be ideal, the data."""
+
+
+class Case(NamedTuple):
+    model: jp.Model
+    draw: Draw
+    samples: int
+    mode: int = 0
+    preprocess: jp.Preprocess | None = None
+
+
+def _normal(rng: np.random.Generator, columns: int, ideal: bool) -> np.ndarray:
+    drawn = rng.standard_normal((LEVELS, columns))
+    return np.linalg.qr(drawn - drawn.mean(axis=0))[0] * np.sqrt(LEVELS) if ideal else drawn
+
+
+def persons(patterns: np.ndarray, noise: float = NOISE) -> Draw:
+    """Each person is a sum of `patterns` with standard normal scores, plus normal noise."""
+
+    def draw(rng: np.random.Generator, ideal: bool) -> np.ndarray:
+        mixing = np.vstack([patterns.reshape(len(patterns), -1), noise * np.eye(patterns[0].size)])
+        return (_normal(rng, len(mixing), ideal) @ mixing).reshape(-1, *patterns.shape[1:])
+
+    return draw
+
+
+def slices(middle: list[list[float]], *, symmetric: bool = True) -> Draw:
+    """Each slice is `A D_k middle D_k A'` with uniform saliences, plus normal noise."""
+
+    def draw(rng: np.random.Generator, ideal: bool) -> np.ndarray:
+        d = rng.uniform(0.3, 1.5, (LEVELS, 2))
+        x = np.einsum("ip,kp,pq,kq,jq->ijk", OBJECTS, d, middle, d, OBJECTS)
+        noise = NOISE * (not ideal) * rng.standard_normal(x.shape)
+        return x + ((noise + noise.transpose(1, 0, 2)) / np.sqrt(2) if symmetric else noise)
+
+    return draw
+
+
+def _ragged(rng: np.random.Generator, ideal: bool) -> np.ndarray:
+    bases = np.linalg.qr(rng.standard_normal((LEVELS, 6, 2)))[0]
+    d = rng.uniform(0.5, 3, (LEVELS, 2))
+    x = np.einsum("kip,pr,kr,jr->ijk", bases, [[1, 0.3], [0, 1]], d, OBJECTS)
+    return x + NOISE / 2 * (not ideal) * rng.standard_normal(x.shape)
+
+
+def _linked(rng: np.random.Generator, ideal: bool) -> list[np.ndarray]:
+    cells = persons(np.hstack([_outer(B, C).reshape(2, -1), TRAITS.T]))(rng, ideal)
+    return [cells[:, : -len(TRAITS)].reshape(LEVELS, len(B), len(C)), cells[:, -len(TRAITS) :]]
+
+
+def _outer(b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    return np.einsum("jr,kr->rjk", b, c)
+
+
+def cases() -> dict[str, Case]:
+    trilinear, standardised = persons(_outer(B, C)), jp.Preprocess(center=[0], scale=[1])
+    tucker = np.einsum("pqr,jq,kr->pjk", CORE, np.linalg.qr(B)[0], np.linalg.qr(C)[0])
+    d, e = PARATUCK2_WEIGHTS
+    paratuck2 = np.einsum("kp,pq,kq,jq->pjk", d, [[1, 0.6], [-0.5, 0.7]], e, OBJECTS)
+    link = jp.Linked(2, [("person", "item", "time"), ("person", "trait")])
+    return {
+        "PARAFAC": Case(jp.Parafac(2), trilinear, 100),
+        "PARAFAC, standardised": Case(jp.Parafac(2), trilinear, 100, preprocess=standardised),
+        "PFORTA": Case(jp.pforta(2), trilinear, 100),
+        "Weighted PCA": Case(jp.WeightedPCA(2), persons(_outer(B, C[:, [0, 0]])), 150),
+        "SUMPCA": Case(jp.SumPCA(2), persons(_outer(B, np.ones_like(C))), 200),
+        "Tucker": Case(jp.Tucker((2, 2, 2)), persons(tucker), 100),
+        "Linked": Case(link, _linked, 40),
+        "PARATUCK2": Case(jp.Paratuck2((2, 2)), persons(paratuck2), 25),
+        "PARAFAC2": Case(jp.Parafac2(2), _ragged, 25, mode=2),
+        "INDSCAL": Case(jp.Indscal(2), slices([[1, 0], [0, 1]]), 30, mode=2),
+        "DEDICOM": Case(
+            jp.Dedicom(2), slices([[1, 0.8], [-0.3, 0.6]], symmetric=False), 25, mode=2
+        ),
+        "Indirect PARAFAC2": Case(jp.IndirectParafac2(2), slices([[1, 0.3], [0.3, 1]]), 25, mode=2),
+    }
+
+
+def covered(found: jp.Intervals, truth: jp.Fit) -> float:
+    """The share of the intervals that hold the truth, leaving out loadings that the model fixes."""
+    hits = []
+    for mode in found.samples:
+        estimate, true = found.fit.loadings(mode).to_numpy(), truth.loadings(mode).to_numpy()
+        alike = (estimate / np.linalg.norm(estimate, axis=0)).T @ (
+            true / np.linalg.norm(true, axis=0)
+        )
+        # Order and sign are conventions, so each column meets the true one that is most like it.
+        order = linear_sum_assignment(np.abs(alike).round(9), maximize=True)[1]
+        true = true[:, order] * np.sign(alike[np.arange(len(order)), order])
+        lower, upper = (end.to_numpy() for end in found.interval(mode))
+        hits += list(((lower <= true) & (true <= upper))[upper > lower])
+    return float(np.mean(hits))
+
+
+def measure(case: Case) -> np.ndarray:
+    """For each sample, the share covered by the bootstrap and by the jackknife."""
+    rng, options = np.random.default_rng(1), {"preprocess": case.preprocess, "starts": 4}
+    truth = jp.fit(case.draw(rng, True), case.model, **options)
+    shares = []
+    for seed in range(case.samples):
+        x, each = case.draw(rng, False), options | {"mode": case.mode, "seed": seed}
+        both = (
+            jp.bootstrap(x, case.model, resamples=RESAMPLES, **each),
+            jp.jackknife(x, case.model, **each),
+        )
+        shares.append([covered(found, truth) for found in both])
+    return np.array(shares)
+
+
+def main(names: list[str] | None = None) -> None:
+    header("Coverage of 95% intervals", "Samples", "Bootstrap", "Jackknife", "92% to 98%")
+    for name, case in cases().items():
+        if names is None or name in names:
+            shares = 100 * measure(case)
+            means, errors = shares.mean(axis=0), shares.std(axis=0, ddof=1) / np.sqrt(len(shares))
+            cells = (f"{mean:.1f} ± {error:.1f}" for mean, error in zip(means, errors, strict=True))
+            row(name, case.samples, *cells, verdict(bool(np.all((means >= 92) & (means <= 98)))))
