@@ -10,10 +10,13 @@ from benchmarks import (
     accuracy,
     constrained,
     coverage,
+    devices,
     first_answer,
+    heavy,
     limits,
     non_negative_parafac2,
     non_negative_tucker,
+    optima,
     programs,
     recovery,
     workloads,
@@ -22,6 +25,8 @@ from benchmarks import (
 PARTS = {
     "first-answer": first_answer.main,
     "workloads": workloads.main,
+    "heavy": heavy.main,
+    "devices": devices.main,
     "limits": limits.main,
     "programs": programs.main,
     "constrained": constrained.main,
@@ -31,12 +36,12 @@ PARTS = {
     "kiers": accuracy.kiers,
     "coverage": coverage.main,
     "rank": accuracy.rank_recovery,
-    "optima": accuracy.optima,
+    "optima": optima.main,
 }
 
 
 def main() -> None:
-    choices = [*PARTS, *workloads.WORKLOADS]
+    choices = [*PARTS, *workloads.WORKLOADS, *heavy.JOBS]
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument(
         "names",
@@ -52,6 +57,8 @@ def main() -> None:
     print(f"JAX {jax.__version__} on {jax.devices()}")
     if rows := [name for name in names if name in workloads.WORKLOADS]:
         workloads.main(rows)
+    if jobs := [name for name in names if name in heavy.JOBS]:
+        heavy.main(jobs)
     for name in filter(PARTS.__contains__, names):
         PARTS[name]()
 

@@ -2,16 +2,11 @@
 
 import itertools
 
-import jax
 import numpy as np
 
 import jaxparafac as jp
-from benchmarks import arrays, real_data
+from benchmarks import arrays
 from benchmarks.timing import header, row, verdict
-from jaxparafac.engine.driver import minimise
-from jaxparafac.problem.preparing import prepare
-from jaxparafac.problem.problem import make_problem
-from jaxparafac.problem.settings import Settings
 
 
 def kiers() -> None:
@@ -38,32 +33,3 @@ def rank_recovery() -> None:
     )
     header("`select_rank`", "Ours", "Target", "")
     row("Planted ranks found, of 100", right, "at least 95", verdict(right >= 95))
-
-
-def plain_als(x: np.ndarray, model: jp.Model) -> float:
-    """The share explained by the same 32 starts with neither screening nor acceleration."""
-    problem, settings = make_problem(x, model), Settings(starts=32, screen=False)
-    data, search = prepare(problem, settings).data, settings.search()
-    search = search._replace(stopping=search.stopping._replace(accelerate=False))
-    return float(1 - minimise(problem.bound, data, search).best.loss[0] / data.total[0])
-
-
-def optima() -> None:
-    """Screening is forced, so that it is tried on arrays too small to get it by default."""
-    header("Points of fit ahead of plain ALS, at worst, ranks 2 to 6", "Default", "Screened", "")
-    for name in real_data.STANDARD if real_data.FOLDER.is_dir() else ():
-        x = real_data.standardised(name).values
-        _least_lead(name, x, {})
-        if not real_data.STANDARD[name].center:
-            _least_lead(f"{name}, non-negative", x, dict.fromkeys(range(3), jp.NonNegative()))
-
-
-def _least_lead(name: str, x: np.ndarray, constraints: dict[int, jp.Constraint]) -> None:
-    leads = []
-    for rank in range(2, 7):
-        model = jp.Parafac(rank, constraints=constraints)
-        explained = [jp.fit(x, model, screen=screen).explained for screen in (None, True)]
-        leads.append(100 * (np.array(explained) - plain_als(x, model)))
-    jax.clear_caches()  # The programs of every array would exhaust the process's memory maps.
-    worst = np.min(leads, axis=0)
-    row(name, *(f"{lead:+.4f}" for lead in worst), verdict(worst.min() > -1e-4))

@@ -1,79 +1,19 @@
-"""Start-up, memory, scaling and the rate of the sweeps."""
+"""Memory, scaling and the rate of the sweeps."""
 
-import os
-import statistics
-import sys
-import tempfile
 import warnings
 
 import jax
 import numpy as np
 
 import jaxparafac as jp
-from benchmarks import arrays, real_data
-from benchmarks.timing import (
-    header,
-    import_time,
-    in_fresh_process,
-    peak_megabytes,
-    process_time,
-    row,
-    verdict,
-    warm_time,
-)
+from benchmarks import arrays
+from benchmarks.timing import header, in_fresh_process, peak_megabytes, row, verdict, warm_time
 
 _LARGE = (200, 200, 200)
-_ONE_FIT = """
-import numpy as np
-x = np.random.default_rng(0).standard_normal((30, 16, 15))
-"""
-_ANALYZE = """
-import jaxparafac as jp
-from benchmarks.real_data import STANDARD, real
-jp.analyze(real("girls"), preprocess=STANDARD["girls"]).summary()
-"""
 
 
 def at_most(what: str, measured: float, limit: float) -> None:
     row(what, f"{measured:.2f}", f"at most {limit}", verdict(measured <= limit))
-
-
-def start_up() -> None:
-    importing = import_time()
-    row("`import jax` (s)", f"{importing:.2f}", "", "")
-    for who, code in [
-        ("ours, 32 starts", "import jaxparafac as jp; jp.fit(x, jp.Parafac(3))"),
-        ("TensorLy, 1 start", "from benchmarks.peer import parafac; parafac(x, 3, 0)"),
-    ]:
-        seconds = statistics.median(
-            process_time([sys.executable, "-c", _ONE_FIT + code]) for _ in range(3)
-        )
-        row(f"One small fit in a fresh process: {who} (s)", f"{seconds:.2f}", "", "")
-    if not real_data.FOLDER.is_dir():
-        row("The command line and `analyze`", f"skipped: {real_data.ABSENT}", "", "")
-        return
-    command = [
-        sys.executable,
-        "-m",
-        "jaxparafac",
-        "fit",
-        str(real_data.FOLDER / "tv.csv"),
-        "--rank",
-        "2",
-    ]
-    runs = []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as cache:
-            environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
-            runs.append([process_time(command, env=environment) for _ in range(2)])
-    first, later = np.median(runs, axis=0) / importing
-    at_most("`jaxparafac fit tv.csv --rank 2` over `import jax`, first run", first, 4)
-    at_most("The same, later runs", later, 2.5)
-    at_most(
-        "`analyze` on girls in a fresh process over `import jax`",
-        process_time([sys.executable, "-c", _ANALYZE]) / importing,
-        20,
-    )
 
 
 def memory_on_large(starts: int) -> float:
@@ -132,7 +72,6 @@ def share_of_matmul_rate() -> float:
 def main() -> None:
     warnings.simplefilter("ignore", jp.JaxparafacWarning)
     header("Measure", "Measured", "Target", "")
-    start_up()
     for starts in (16, 1000):
         at_most(
             f"Peak memory on large with {starts} starts, in arrays",

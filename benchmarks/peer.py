@@ -1,4 +1,6 @@
-"""One start of TensorLy at its fastest. Each function returns the residual sum of squares."""
+"""One start of a peer at its fastest. Each function returns the residual sum of squares."""
+
+import time
 
 import numpy as np
 import tensorly as tl
@@ -8,18 +10,31 @@ from tensorly.parafac2_tensor import parafac2_to_slices
 _OPTIONS = {"init": "random", "tol": 1.5e-10, "n_iter_max": 2000}
 
 
-def parafac(x: np.ndarray, rank: int, seed: int) -> float:
+def parafac(x: np.ndarray, rank: int, seed: int, seconds: float | None = None) -> float:
     missing = np.isnan(x)
     mask, cells = (1.0 - missing, np.nan_to_num(x)) if missing.any() else (None, x)
-    found = decomposition.parafac(
-        cells, rank, linesearch=True, mask=mask, random_state=seed, **_OPTIONS
-    )
+    options = _OPTIONS | {"linesearch": True, "mask": mask, "random_state": seed}
+    if seconds is not None:
+        end = time.perf_counter() + seconds
+        options |= {"return_errors": True, "callback": lambda *_: time.perf_counter() > end}
+    found = decomposition.parafac(cells, rank, **options)
+    found = found if seconds is None else found[0]
     return _loss(x, tl.cp_to_tensor(found))
 
 
 def non_negative(x: np.ndarray, rank: int, seed: int) -> float:
     found = decomposition.non_negative_parafac_hals(x, rank, random_state=seed, **_OPTIONS)
     return _loss(x, tl.cp_to_tensor(found))
+
+
+def non_negative_by_tensortools(x: np.ndarray, rank: int, seconds: float) -> float:
+    import tensortools
+
+    missing = np.isnan(x)
+    options = {"tol": _OPTIONS["tol"], "max_iter": 2000, "max_time": seconds, "verbose": False}
+    mask = ~missing if missing.any() else None
+    found = tensortools.ncp_hals(np.nan_to_num(x), rank, mask, random_state=0, **options)
+    return _loss(x, found.factors.full())
 
 
 def tucker(x: np.ndarray, ranks: tuple[int, ...], seed: int) -> float:

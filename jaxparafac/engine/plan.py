@@ -95,15 +95,16 @@ def make_plan(job: Job, device: Device) -> Plan:
     chunk, block = (_fill_memory if device.is_accelerator else _fill_cache)(job, size, device)
     workers = max(worker_count() if job.arrays == 1 else 1, device.count)
     running = math.ceil(chunk * block / workers)
+    hints = job.model.hints
     levels = level_cost(job.model, shape) if job.screens else 0
 
     def phase(shape: Shape, expected: int) -> Phase:
-        cells, cost = math.prod(shape), job.model.hints.sweep_cost(shape)
+        cells, cost = math.prod(shape), hints.sweep_cost(shape)
         work = (cost + levels) * rank
         if device.is_accelerator:
             # Lanes on different arrays each hold a copy of theirs, and a turned one.
             own = size_of(job.data) // job.arrays * 2 * cells // math.prod(job.shape)
-            lane = _COPIES_IN_LANE * size + job.model.hints.sweep_memory(shape) + own * (chunk > 1)
+            lane = _COPIES_IN_LANE * size + hints.sweep_memory(shape) + own * (chunk > 1)
             most = max(int(_LANE_SHARE * device.memory / (8 * lane)), 1)
             stages = _accelerator_stages(work, min(most, running))
         else:

@@ -20,7 +20,7 @@ from jaxparafac.models.data import Bases, Data
 from jaxparafac.models.hints import Shape
 from jaxparafac.models.params import Params
 
-_IMPUTATIONS = 8
+_IMPUTATIONS = 4
 """Each round cuts the error of cells that are missing at random by the share that is missing."""
 
 
@@ -121,11 +121,15 @@ def _compressed(model: Model, data: Data, core_shape: Shape) -> tuple[Data, Base
         weighted = None if data.weights is None else data.weights * core
         return data._replace(values=core, weighted=weighted), bases
 
-    def impute(_: int, state: tuple[Array, Array, Bases]) -> tuple[Array, Array, Bases]:
+    assert data.weights is not None
+    observed = data.weights.mean() / data.heaviest
+
+    def impute(done: Array, state: tuple[Array, Array, Bases]) -> tuple[Array, Array, Bases]:
         fitted, bases = state[1:]
         for axis, basis in enumerate(bases):
             fitted = fitted if basis is None else mode_product(fitted, basis, axis)
-        values = data.filled(fitted)
+        # With nothing to impute from yet, the observed cells make up for the others on average.
+        values = data.filled(fitted) / jnp.where(done == 0, observed, 1)
         return jnp.sum(values**2), *compress(values, core_shape)
 
     shapes = jax.eval_shape(lambda: (data.total, *compress(data.values, core_shape)))

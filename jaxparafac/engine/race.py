@@ -125,6 +125,8 @@ class Race:
         """Run the open starts until they meet `tol`, which ends them if this leg is the `last`."""
         waiting = np.zeros_like(self._open)
         for checkpoint in checkpoints:
+            if not (self._open & ~waiting).any():
+                return
             chosen = self._open & ~waiting & (self.table.starts.sweeps < checkpoint)
             if not chosen.any():
                 continue
@@ -160,7 +162,7 @@ class Race:
     def _merge(self, model: Model) -> None:
         """Compare each open start with the best of those whose losses are near its own."""
         starts, places = self.table.starts, np.arange(len(self.leaders))
-        if model.hints.cosines is None or not self._rivalled:
+        if not self._rivalled or model.hints.cosines is None:
             return
         untried = (self.leaders == places) & np.isfinite(starts.objective)
         untried &= starts.status != Status.OUTRUN
@@ -177,11 +179,14 @@ class Race:
             # Components that cancel look alike however far they have to go.
             close = agree(starts.objective, starts.objective[best], self._totals, _LOOSE / 10)
             if (apart := alike & ~close[followers]).any():
-                alike[apart] = ~self.table.are_diverging(model, followers[apart])
+                ahead, whose = np.unique(best[followers[apart]], return_inverse=True)
+                alike[apart] = ~self.table.are_diverging(model, ahead)[whose]
             merged = followers[alike]
             self.leaders[merged] = best[merged]
             self.leaders = self.leaders[self.leaders]
             untried[merged] = self._open[merged] = False
+            if not (untried & self._open).any():
+                return
 
     def _stop_the_slow(self, model: Model, chosen: np.ndarray, known_pace: np.ndarray) -> None:
         """A start's pace is its gain a sweep, over at least the last quarter of its sweeps."""

@@ -93,5 +93,6 @@ def _lowest_cosine(params: Params, model: Model, first: Any, second: Any) -> Any
 
 
 def _cosines(params: Params, model: Model, first: Any, second: Any) -> Any:
-    assert model.hints.cosines is not None
-    return model.hints.cosines(take(params, first), take(params, second))
+    cosines = model.hints.cosines
+    assert cosines is not None
+    return cosines(take(params, first), take(params, second))

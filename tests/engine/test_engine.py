@@ -175,17 +175,19 @@ def test_a_progress_bar_shows_on_request_and_not_in_a_pipe(capsys):
 
 def test_ctrl_c_stops_a_long_fit():
     script = """if True:
-        import signal, threading, jaxparafac as jp
+        import contextlib, signal, jaxparafac as jp
+        from jaxparafac.fitting import fitting
         signal.signal(signal.SIGINT, signal.default_int_handler)
         x = jp.simulate((20, 20, 20), 3, noise=9).x
-        threading.Timer(8, lambda: print("running", flush=True)).start()
+        tell = lambda ended: print(ended, "starts have ended", flush=True)
+        fitting.progress_bar = lambda *_: contextlib.nullcontext(tell)
         jp.fit(x, jp.Parafac(6), starts=10**6)
     """
     with subprocess.Popen(
         [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE
     ) as child:
         try:
-            child.stdout.readline()
+            assert b"have ended" in child.stdout.readline()
             child.send_signal(signal.SIGINT)
             assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
         finally:
