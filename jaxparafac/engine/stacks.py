@@ -83,7 +83,7 @@ def _likeness(params: Params, model: Model, first: Any, second: Any) -> Any:
     xp, empty = cosines.__array_namespace__(), cosines != cosines
     cosines = xp.where(empty, -1, cosines)
     left, right = (xp.where(empty.all(axis), 1, cosines.max(axis)) for axis in (1, 2))
-    return xp.minimum(left, right).min(axis=1) * ~empty.all(axis=(1, 2))
+    return xp.where(empty.all(axis=(1, 2)), 0, xp.minimum(left, right).min(axis=1))
 
 
 @_where_they_are
