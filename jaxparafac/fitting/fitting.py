@@ -11,7 +11,7 @@ from jaxparafac.engine.driver import minimise
 from jaxparafac.engine.losses import CellLoss
 from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.fitting.bounding import bounded
-from jaxparafac.fitting.losses import run_under_loss
+from jaxparafac.fitting.losses import run_under_loss, start_under_loss
 from jaxparafac.fitting.warm_start import given_start
 from jaxparafac.models.base import Model
 from jaxparafac.models.padded import padding_of
@@ -117,7 +117,10 @@ def fit_checked(
     settings = settings.with_starts(problem.bound.default_starts if init is None else 1)
     prepared = prepare(problem, settings)
     warnings = review_values(problem, prepared)
-    start = None if init is None else given_start(init, problem, prepared.data)
+    if init is not None and settings.loss is not None:
+        start: Params | None = start_under_loss(init, problem, prepared, settings)
+    else:
+        start = None if init is None else given_start(init, problem, prepared.data)
     total = len(problem.values) * settings.search().starts
     fitting = partial(run, problem, start=start, padded_rank=padded_rank, optimizer=optimizer)
     with progress_bar("Fitting", total, settings.progress) as report:

@@ -18,12 +18,13 @@ from jaxparafac.engine.screening import agree
 from jaxparafac.engine.status import Status
 from jaxparafac.engine.threads import full_precision, stop_if_dismissed
 from jaxparafac.errors import InputError
+from jaxparafac.fitting.warm_start import given_start
 from jaxparafac.models.base import Model
 from jaxparafac.models.capabilities import Unconstrainable
 from jaxparafac.models.constrained import Constrained
 from jaxparafac.models.named import name_of
 from jaxparafac.models.params import Params
-from jaxparafac.problem.preparing import Prepared
+from jaxparafac.problem.preparing import Prepared, as_data
 from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
 from jaxparafac.results.state import Descent, FitState
@@ -64,6 +65,25 @@ def run_under_loss(
     names = [loss.calibrated(float(yardstick)).name for yardstick in yardsticks]
     results = _in_units_of_data(objective, outcome, names)
     return FitState(problem.model, settings, model, problem.modes, prepared, *results)
+
+
+def start_under_loss(init: Any, problem: Problem, prepared: Prepared, settings: Settings) -> Params:
+    """As `given_start`, whose sizes are found by least squares, and so must be kept from spikes."""
+    model, data, loss = problem.bound, prepared.data, as_loss(settings.loss)
+    start, previous = given_start(init, problem, data), np.nan
+    for _ in range(_CALIBRATIONS if loss.robust_starts else 0):
+        params = rescaled(model, start, data.unit)
+        sizes = np.abs(data.values * data.unit[0] - _fitted(model, params))
+        if np.allclose(sizes, previous, rtol=0, atol=1e-6 * typical_size(sizes)):
+            break
+        is_given = loss.majorised and not loss.needs_residuals
+        delta = _yardstick(loss, prepared.one(0)) if is_given else _deltas(model, prepared, params)
+        weights = delta / np.maximum(sizes, delta) * (1 if data.weights is None else data.weights)
+        weighted = as_data(data.values * data.unit[0], weights, data.unit, settings.dtype)
+        # Under weights a model may read parts that the user had no need to give.
+        start = given_start(select(params, 0) if start.parts else init, problem, weighted)
+        previous = sizes
+    return start
 
 
 def _yardstick(loss: Loss, prepared: Prepared) -> float:
@@ -136,10 +156,8 @@ def _calibrated(
 
 
 def _deltas(model: Model, prepared: Prepared, params: Params) -> np.ndarray:
-    with full_precision():
-        fitted = np.asarray(_reconstructed(with_dtype(model, prepared.data.values.dtype), params))
     deltas = []
-    for index, own in enumerate(fitted):
+    for index, own in enumerate(_fitted(model, params)):
         one = prepared.one(index)
         cells = one.observed_cells()
         residuals = cells - (own.ravel() if one.observed is None else own[one.observed])
@@ -147,6 +165,11 @@ def _deltas(model: Model, prepared: Prepared, params: Params) -> np.ndarray:
         spread = typical_size(residuals) if residuals.any() else 0
         deltas.append(max(rounding, _HUBER_DEVIATIONS * spread))
     return np.array(deltas)
+
+
+def _fitted(model: Model, params: Params) -> np.ndarray:
+    with full_precision():
+        return np.asarray(_reconstructed(with_dtype(model, params.factors[0].dtype), params))
 
 
 @program()

@@ -37,6 +37,15 @@ class Study(Result):
             `replicate`, `model`, `explained`, `recovery` (the lowest congruence of a true column
             with its match), `degenerate`, `converged`, `error` (why a row failed) and the measures.
         conditions: the names of the condition columns.
+        settings: the options of every fit.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> def generate(rng):
+        ...     return jp.simulate((12, 5, 4), 2, noise=0.1, seed=rng)
+        >>> result = jp.study(generate, [jp.Parafac(2)], replicates=2)
+        >>> list(result.means)
+        ['explained', 'recovery', 'degenerate', 'converged']
     """
 
     table: DataFrame
@@ -100,7 +109,19 @@ def study(
             and tries the rows that failed once more.
         client: a Dask client, whose workers then run the chunks.
         chunk_size: the most replicates in a chunk, all of which are in memory at once.
-        **options: as for `fit`. `seed` also decides the arrays.
+        **options: as for `fit`, `loss` among them. `seed` also decides the arrays.
+
+    Returns:
+        A `Study`. A replicate that fails is a row that says why, and the study goes on.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> def generate(rng, noise):
+        ...     return jp.simulate((12, 5, 4), 2, noise=noise, seed=rng)
+        >>> conditions = {"noise": [0.1, 0.3]}
+        >>> result = jp.study(generate, [jp.Parafac(2)], conditions=conditions, replicates=2)
+        >>> result.table[["noise", "replicate"]].values.tolist()
+        [[0.1, 0.0], [0.1, 1.0], [0.3, 0.0], [0.3, 1.0]]
     """
     settings = Settings(**options)
     grid, measures = _grid(conditions or {}), dict(measures or {})
