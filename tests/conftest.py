@@ -1,5 +1,6 @@
 import gc
 import os
+from pathlib import Path
 
 import jax
 import pytest
@@ -40,6 +41,8 @@ def x64():
 
 @pytest.fixture(autouse=True, scope="module")
 def _release_programs():
-    """Thousands of the tests' own `jit`s would exhaust the memory maps of one process."""
+    """The tests' own `jit`s would exhaust the memory maps. Until then, modules share programs."""
     yield
-    jax.clear_caches()
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()

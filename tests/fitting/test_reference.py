@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 
@@ -6,7 +5,7 @@ import jaxparafac as jp
 from tests.reference import build, cases, needs_data
 from tests.samples import quietly
 
-pytestmark = [needs_data, quietly]
+pytestmark = [needs_data, quietly, pytest.mark.slow]
 
 
 def _name(case):
@@ -15,12 +14,6 @@ def _name(case):
         for kind in (case.get("constraints") or {}).values()
     )
     return "-".join(map(str, [case["data"], case["model"], case.get("rank"), *kinds]))
-
-
-@pytest.fixture(autouse=True)
-def _release_programs_of_one_case():
-    yield
-    jax.clear_caches()
 
 
 @pytest.mark.parametrize("case", cases(), ids=_name)
