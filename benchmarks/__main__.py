@@ -8,6 +8,7 @@ import jax
 import jaxparafac as jp
 from benchmarks import (
     accuracy,
+    advice,
     constrained,
     coverage,
     devices,
@@ -35,7 +36,7 @@ PARTS = {
     "recovery": recovery.main,
     "kiers": accuracy.kiers,
     "coverage": coverage.main,
-    "rank": accuracy.rank_recovery,
+    "advice": advice.main,
     "optima": optima.main,
 }
 

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 
 import jaxparafac as jp
-from benchmarks import arrays
 from benchmarks.timing import header, row, verdict
 
 
@@ -22,14 +21,3 @@ def kiers() -> None:
     for level, most in [(0.99, 0), (0.999, 5)]:
         count = np.sum(np.array(explained) < level)
         row(f"Below a fit of {level:.1%}", count, f"at most {most}", verdict(count <= most))
-
-
-def rank_recovery() -> None:
-    """100 planted arrays of 30×16×15, with ranks 1 to 4 in turn."""
-    ranks = [1 + seed % 4 for seed in range(100)]
-    right = sum(
-        jp.select_rank(arrays.planted((30, 16, 15), rank, seed)).rank == rank
-        for seed, rank in enumerate(ranks)
-    )
-    header("`select_rank`", "Ours", "Target", "")
-    row("Planted ranks found, of 100", right, "at least 95", verdict(right >= 95))

@@ -132,15 +132,25 @@ def analyze(
     fitting: Fitting,
     output: Output,
     rank: Annotated[int | None, typer.Option(help="Components; the default chooses.")] = None,
-    mode: SplitMode = None,
+    kind: Annotated[
+        str | None, typer.Option(help="scores, or amounts such as spectra; the default infers it.")
+    ] = None,
+    max_rank: Annotated[
+        int | None, typer.Option(help="The highest rank to try; the default is 5, or 8 if needed.")
+    ] = None,
+    mode: Annotated[
+        str | None, typer.Option(help="The mode of the samples; the default infers it.")
+    ] = None,
     splits: Splits = 20,
 ) -> None:
-    """Choose a rank, try the models that the data call for, and recommend one."""
+    """Choose a rank and a model together, look for outliers, and say why."""
     x, modes = console.open_input(reading, output, has_fit=True)
     split = None if mode is None else parsing.mode(mode, modes)
-    found = jp.analyze(x, rank, mode=split, splits=splits, **parsing.options(fitting, modes))
+    options = parsing.options(fitting, modes) | {"kind": kind, "max_rank": max_rank}
+    found = jp.analyze(x, rank, mode=split, splits=splits, **options)
     name = parsing.model_name(found.fit.model) if found.fit else None
-    own = {"rank": found.rank, "conclusion": found.conclusion, "table": found.table}
+    names = "rank", "conclusion", "table", "kind", "mode", "outliers", "stable_by_component", "call"
+    own = {name: getattr(found, name) for name in names}
     console.report(
         found, found.fit, console.common_facts(name, modes.shape, found.fit) | own, output
     )

@@ -119,6 +119,8 @@ def model(modelling: Modelling, rank: str | None, modes: Modes) -> Any:
 
 def model_name(found: Any) -> str:
     """The --model word for a model that `analyze` can recommend."""
+    if hasattr(found, "ranks"):
+        return "tucker"
     words = [word for word in MODELS if word not in ("pfcv", "tucker", "paratuck2")]
     return next((word for word in words if _builder(word)(found.rank) == found), "parafac")
 

@@ -1,196 +1,136 @@
-"""Krijnen's (1993, chapter 6) way through the models, in one call."""
+"""From an array to a recommended rank and model, in one call."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from jaxparafac.constraints.manifold import measure_manifold
-from jaxparafac.constraints.nonnegative import NonNegative
-from jaxparafac.data.ingest import labelled
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.engine.compiler import one_off
-from jaxparafac.errors import InputError
-from jaxparafac.models.base import Model
-from jaxparafac.models.named import name_of, pfnc, pfocv, pforta, pfortb
+from jaxparafac.errors import InputError, warn
 from jaxparafac.models.parafac import Parafac
-from jaxparafac.models.tucker import Tucker
-from jaxparafac.models.weighted_pca import SumPCA, WeightedPCA
 from jaxparafac.modes import Mode
+from jaxparafac.problem.preparing import prepare, review
 from jaxparafac.problem.problem import make_problem
 from jaxparafac.problem.settings import Options, Settings
-from jaxparafac.procedures.comparison import Comparison, fit_quietly, side_by_side
-from jaxparafac.procedures.rank import RankChoice, choose_rank, default_split
-from jaxparafac.procedures.recommendation import Analysis, has_contrast
-from jaxparafac.procedures.resampling import resampled_axis
-from jaxparafac.procedures.split_half import SplitHalf, compare_halves, draw_halves
-from jaxparafac.procedures.uniqueness import (
-    ByMode,
-    Uniqueness,
-    negligible_drop,
-    proportional_models,
-)
-from jaxparafac.results.fit import Fit
+from jaxparafac.procedures.advice.amounts import advise_on_amounts
+from jaxparafac.procedures.advice.bench import USUAL_RANKS, Bench
+from jaxparafac.procedures.advice.findings import Findings
+from jaxparafac.procedures.advice.kinds import Kind, choose_kind, kind_warnings, sample_axis
+from jaxparafac.procedures.advice.outliers import find_outliers
+from jaxparafac.procedures.advice.scores import advise_on_scores
+from jaxparafac.procedures.rank_rule import against_rank
+from jaxparafac.procedures.recommendation import Analysis
+from jaxparafac.procedures.split_half import halves_of
+from jaxparafac.results.diagnostics import warnings_of
 from jaxparafac.results.state import state_of
+from jaxparafac.value import whole_number
 
-_RANKS = [1, 2, 3, 4, 5]
-_FOLDS = 5
-_QUICK_CELLS = 10_000
-"""On a smaller array, a dozen models that run once each take far longer to compile than to run."""
-_STABLE_SHARE = 0.5
-_LAST_RESORT = 0.9
-"""If no close model is stable, those with this share of PARAFAC's fit are tried."""
+_FURTHER_RANKS = 8
+_LARGE_SHARE = 0.2
 
 
 def analyze(
     x: Any,
     rank: int | None = None,
     *,
+    kind: Kind | None = None,
+    max_rank: int | None = None,
     mode: Mode | None = None,
     splits: int = 20,
     weights: Any = None,
     **options: Unpack[Options],
 ) -> Analysis:
-    """Choose a rank, fit the hierarchy of models, test their stability, and recommend one.
+    """Choose a rank and a model together, look for outliers, and say why.
 
-    PARAFAC is recommended if it is sound, unique and stable. Otherwise it is the simplest model
-    that fits almost as well, is not degenerate, and is stable in at least half of the splits.
-    Failing that, it is the best-fitting stable model that keeps nine tenths of the fit of PARAFAC.
+    A rank counts if it predicts held-out cells better than every lower one. For scores, the
+    hierarchy of Krijnen (1993, chapter 6) is then tried from the highest such rank down, and the
+    simplest model that fits as well as any and comes back in split halves is recommended. For
+    amounts it is non-negative PARAFAC of the highest sound rank. docs/advice.md has the rules.
 
     Args:
-        x: the raw array, with persons in mode 0 and variables in mode 1.
-        rank: the number of components. The default chooses one from 1 to 5, as `select_rank` does.
-        mode: the mode to split; the default is the longest.
-        splits: how many random splits to make for each model.
+        x: the raw array. The models for scores take mode 0 for persons, 1 for variables and 2 for
+            occasions.
+        rank: the number of components. The default chooses it.
+        kind: "scores", such as ratings and test results, or "amounts", such as spectra and
+            concentrations. The default infers it from the values, and the report says which.
+        max_rank: the highest rank to try. The default is 5, and 8 if that proves too few.
+        mode: the mode of the samples, which is split and searched for outliers. The default is one
+            with a name such as "sample" or "subject", or else mode 0; for scores with fewer than
+            20 levels there, the longest.
+        splits: how many random splits to make of each model that is tested.
         weights: cell weights.
         **options: as for `fit`.
+
+    Returns:
+        The recommendation and its evidence. Print it, or write it with `to_html`.
+
+    Warns:
+        DataWarning: if scores were not centred and their means carry most of the fit, or if
+            amounts are negative beyond noise.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> found = jp.analyze(jp.simulate((12, 5, 4), 2, noise=0.1).x, max_rank=3)
+        >>> found.kind, found.recommended
+        ('scores', Parafac(2))
     """
-    settings, array = Settings(**options), labelled(x)
-    problem = make_problem(array, Parafac(1 if rank is None else rank), weights)
-    if sum(length > 1 for length in problem.modes.shape) < 3:
-        raise InputError(
-            f"analyze needs three modes or more, but the shape is {problem.modes.shape}."
-        )
-    axis = default_split(problem) if mode is None else resampled_axis(problem, mode)
-    halves = draw_halves(problem.modes.shape[axis], splits, settings.seed)
-    bench = _Bench(array, weights, settings, axis, halves)
-    if rank is not None:
-        return _analysis(bench, fit_quietly(array, Parafac(rank), weights, settings), None)
-    choice = choose_rank(array, Parafac, _RANKS, axis, splits, _FOLDS, weights, settings)
-    if choice.fit is None:
-        return Analysis(settings, problem.modes, None, choice)
-    return _analysis(bench, choice.fit, choice)
+    settings, splits = Settings(**options), whole_number("splits", splits)
+    if rank is not None and max_rank is not None:
+        raise InputError("Give rank, or max_rank to have it chosen, but not both.")
+    limit = whole_number("rank", rank) if rank is not None else None
+    limit = whole_number("max_rank", max_rank) if max_rank is not None else limit
+    problem = make_problem(x, Parafac(1), weights)
+    modes = problem.modes
+    if sum(length > 1 for length in modes.shape) < 3:
+        raise InputError(f"analyze needs three modes or more, but the shape is {modes.shape}.")
+    review(problem, prepare(problem, settings))
 
+    # Some evidence is gathered on first use, and by then the owner may have changed the array.
+    values = np.array(problem.values[0])
+    weights = None if problem.weights is None else np.array(problem.weights[0])
+    counted = values if weights is None else np.where(weights > 0, values, np.nan)
+    choice = choose_kind(kind, counted, settings.preprocess)
+    axis = sample_axis(modes, choice.kind) if mode is None else modes.axis(mode)
+    if mode is not None and choice.kind == "scores":
+        halves_of(problem, axis, 1, settings.seed)  # It refuses a mode that is too short.
+    highest = limit or _FURTHER_RANKS
+    bench = Bench(Labelled(values, *modes), weights, settings, axis, splits, highest)
 
-class _Bench(NamedTuple):
-    """The array, and how to fit and split it. Models that its shape does not allow are left out."""
-
-    array: Labelled
-    weights: Any
-    settings: Settings
-    axis: int
-    halves: list[tuple[np.ndarray, np.ndarray]]
-
-    def fit(self, models: Sequence[Model]) -> dict[Model, Fit]:
-        return self._each(
-            lambda model, settings: fit_quietly(self.array, model, self.weights, settings), models
-        )
-
-    def split(self, models: Sequence[Model]) -> dict[Model, SplitHalf]:
-        def split(model: Model, settings: Settings) -> SplitHalf:
-            return compare_halves(
-                make_problem(self.array, model, self.weights), self.axis, self.halves, settings
-            )
-
-        return self._each(split, models)
-
-    def _each(
-        self, task: Callable[[Model, Settings], Any], models: Sequence[Model]
-    ) -> dict[Model, Any]:
-        def attempt(model: Model, settings: Settings) -> Any:
-            with contextlib.suppress(InputError):
-                return task(model, settings)
-
-        with one_off(self.array.values.size < _QUICK_CELLS):
-            results = zip(models, side_by_side(attempt, models, self.settings), strict=True)
-        return {model: result for model, result in results if result is not None}
-
-
-def _analysis(bench: _Bench, free: Fit, choice: RankChoice | None) -> Analysis:
-    rank = free.factors[0].shape[1]
-    tied = proportional_models(rank, len(free.modes)) if rank > 1 else []
-    fits = bench.fit([*_hierarchy(rank, free.shape), *tied]) | {free.model: free}
-    examined = fits.get(pforta(rank), free) if free.degenerate else free
-    unique = (
-        Uniqueness(examined, ByMode.of(state_of(free).modes, map(fits.pop, tied))) if tied else None
-    )
-    doubtful = free.degenerate or (unique is not None and unique.verdict == "weak")
-    manifold = measure_manifold(np.asarray(state_of(free).prepared.data.values), 0)
-    contrasted = manifold.nearly_holds and has_contrast(free)
-    remedies = [pfocv(rank), pfortb(rank)] if doubtful else []
-    fits |= bench.fit(
-        remedies + [_without_contrast(free)] * (contrasted or (doubtful and manifold.nearly_holds))
-    )
-
-    candidates = _candidates(free, fits, prefer_free=not (doubtful or contrasted))
-    known = choice._halves[rank] if choice else None
-    stability = {free.model: known} if known else {}
-    recommended = _first_stable(bench, candidates, stability)
-    by_fit = sorted(fits.values(), key=lambda fit: fit.explained)
-    return Analysis(
-        bench.settings,
-        state_of(free).modes,
-        rank,
-        choice,
-        fit=fits[recommended] if recommended else None,
-        comparison=Comparison({name_of(fit.model): fit for fit in by_fit}),
-        uniqueness=unique,
-        manifold=manifold,
-        stability={name_of(model): halves for model, halves in stability.items()},
-    )
-
-
-def _first_stable(
-    bench: _Bench, candidates: list[Model], stability: dict[Model, SplitHalf]
-) -> Model | None:
-    """Split the candidates, two at a time, until one is stable. The splits go into `stability`."""
-    for first in range(0, len(candidates), 2):
-        pair = candidates[first : first + 2]
-        stability |= bench.split([model for model in pair if model not in stability])
-        for model in pair:
-            if model in stability and stability[model].stable >= _STABLE_SHARE:
-                return model
-    return None
-
-
-def _hierarchy(rank: int, shape: tuple[int, ...]) -> list[Model]:
-    tucker = Tucker([min(rank, length) for length in shape])
-    return [SumPCA(rank), WeightedPCA(rank), pforta(rank), tucker] if rank > 1 else []
-
-
-def _without_contrast(free: Fit) -> Parafac:
-    """Data that are negative only by noise are amounts, so no score should be negative either."""
-    rank, data = free.factors[0].shape[1], state_of(free).prepared.data
-    amounts = np.sum(np.minimum(data.values, 0) ** 2) < 0.01 * data.total
-    return Parafac(rank, NonNegative()) if amounts else pfnc(rank)
-
-
-def _candidates(free: Fit, fits: dict[Model, Fit], *, prefer_free: bool) -> list[Model]:
-    """Sound models in order of preference: those that fit almost as well, and the last resorts."""
-    rank = free.factors[0].shape[1]
-    simplest_first = [SumPCA(rank), WeightedPCA(rank), pfocv(rank), _without_contrast(free)]
-    by_fit = sorted(fits, key=lambda model: -fits[model].explained)
-    # A sound free solution says more than one that is forced to right angles.
-    order = [free.model] * prefer_free + [*simplest_first, free.model, *by_fit]
-    sound = [m for m in by_fit if not (fits[m].degenerate or isinstance(m, Tucker))]
-    close = [
-        m
-        for m in dict.fromkeys(order)
-        if m in sound and free.explained - fits[m].explained <= negligible_drop(free)
+    given = rank is not None
+    findings = _advise(bench, choice.kind, limit, given)
+    examined = findings.examined(bench)
+    outliers, rest = find_outliers(examined, axis), None
+    if outliers:
+        with contextlib.suppress(InputError):
+            others = bench.without(np.array([outlier.position for outlier in outliers]))
+            again = _advise(others, choice.kind, max(findings.evidence), given)
+            rest = Analysis(others, choice, again, given)
+    state = state_of(examined)
+    unsuited = kind_warnings(choice.kind, state.values(), examined.explained, modes, axis)
+    is_centred = settings.preprocess and settings.preprocess.center
+    warnings = [
+        *([] if is_centred else unsuited),
+        *(warnings_of(state) if findings.winner else []),
     ]
-    return close + [
-        m for m in sound if m not in close and fits[m].explained >= _LAST_RESORT * free.explained
-    ]
+    warn(warnings)
+    return Analysis(bench, choice, findings, given, tuple(outliers), tuple(warnings), rest)
+
+
+def _advise(bench: Bench, kind: Kind, limit: int | None, given: bool) -> Findings:
+    workflow = advise_on_scores if kind == "scores" else advise_on_amounts
+    findings = workflow(bench, limit or USUAL_RANKS, given=given)
+    if limit is None and _may_hold_more(findings, kind):
+        return workflow(bench, _FURTHER_RANKS, given=False)
+    return findings
+
+
+def _may_hold_more(findings: Findings, kind: Kind) -> bool:
+    """Whether the highest rank won or, for scores, may be unstable only because it is too low."""
+    if against_rank(findings.evidence, USUAL_RANKS):
+        return False
+    if findings.winner is None or findings.rank == USUAL_RANKS:
+        return True
+    mimics = USUAL_RANKS in dict(findings.passed_over)
+    return kind == "scores" and not mimics and findings.evidence[USUAL_RANKS].share >= _LARGE_SHARE

@@ -30,6 +30,12 @@ class Comparison(Result):
 
     Attributes:
         fits: each model's `Fit`, by name.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> jp.compare(x, {"one": jp.Parafac(1), "two": jp.Parafac(2)}).table["behind"].idxmin()
+        'two'
     """
 
     fits: dict[str, Fit]
@@ -46,6 +52,7 @@ class Comparison(Result):
         return frame(rows, index=list(self.fits), columns=columns).rename_axis("model")
 
     def plot(self) -> Figure:
+        """A bar for the share that each model explains."""
         return plots().bars(100 * self.table["explained"], "Sum of squares explained (%)")
 
     def _document(self) -> Document:
@@ -75,6 +82,15 @@ def compare(
         models: a list of models, or `{name: model}`.
         weights: cell weights.
         **options: as for `fit`.
+
+    Returns:
+        Each model's fit, and a table of them.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> list(jp.compare(x, [jp.Parafac(1), jp.Parafac(2)]).fits)
+        ['Parafac(1)', 'Parafac(2)']
     """
     settings = Settings(**options)
     problems = {

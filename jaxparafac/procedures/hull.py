@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from jaxparafac.data.ingest import labelled
@@ -26,6 +26,13 @@ class TuckerChoice(Result):
 
     Attributes:
         fit: the solution of the recommended ranks, if there are any.
+        settings: the options of every fit.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, congruence=0, noise=0.1).x
+        >>> jp.select_rank(x, jp.Tucker, ranks=3).rank
+        (2, 2, 2)
     """
 
     _explained: dict[tuple[int, ...], float]
@@ -40,6 +47,7 @@ class TuckerChoice(Result):
 
     @property
     def reason(self) -> str:
+        """The grounds for `rank`, in words."""
         if self.rank is None:
             return (
                 "The hull has no bend between the smallest and the largest model. Try higher ranks."
@@ -51,6 +59,7 @@ class TuckerChoice(Result):
 
     @property
     def table(self) -> DataFrame:
+        """One row a combination; `scree_ratio` is the hull's slope before it over that after."""
         hull, ratios = self._hull(), self._scree_ratios()
         rows = [
             (sum(ranks), share, ranks in hull, ratios.get(ranks, math.nan))
@@ -64,6 +73,7 @@ class TuckerChoice(Result):
         return table.rename_axis("ranks").sort_values(["size", "explained"])
 
     def plot(self) -> Figure:
+        """Fit against size, with the hull."""
         return plots().hull(self.table, self.rank and _label(self.rank))
 
     def _hull(self) -> list[tuple[int, ...]]:
@@ -100,7 +110,10 @@ class TuckerChoice(Result):
         )
 
 
-def choose_tucker(x: Any, ranks: list[int], weights: Any, settings: Settings) -> TuckerChoice:
+def choose_tucker(
+    x: Any, model: Tucker, ranks: list[int], weights: Any, settings: Settings
+) -> TuckerChoice:
+    """Only the ranks of `model` are varied."""
     array = labelled(x)
     choices = [sorted({min(rank, length) for rank in ranks}) for length in array.values.shape]
     admissible = [
@@ -108,11 +121,17 @@ def choose_tucker(x: Any, ranks: list[int], weights: Any, settings: Settings) ->
     ]
 
     def explained_by(sizes: tuple[int, ...], settings: Settings) -> float:
-        return fit_quietly(array, Tucker(sizes), weights, settings, max(ranks)).explained
+        return fit_quietly(
+            array, replace(model, ranks=sizes), weights, settings, max(ranks)
+        ).explained
 
     explained = dict(zip(admissible, side_by_side(explained_by, admissible, settings), strict=True))
     best = TuckerChoice(explained, settings).rank
-    fit = fit_quietly(array, Tucker(best), weights, settings, max(ranks)) if best else None
+    fit = (
+        fit_quietly(array, replace(model, ranks=best), weights, settings, max(ranks))
+        if best
+        else None
+    )
     return TuckerChoice(explained, settings, fit)
 
 

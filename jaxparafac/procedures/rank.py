@@ -5,14 +5,13 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from jaxparafac.errors import InputError
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
-from jaxparafac.models.capabilities import OuterProducts, Rotatable
 from jaxparafac.models.named import name_of
 from jaxparafac.models.parafac import Parafac
 from jaxparafac.models.paratuck2 import Paratuck2
@@ -24,8 +23,14 @@ from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.comparison import side_by_side
 from jaxparafac.procedures.cross_validation import hold_out
 from jaxparafac.procedures.hull import TuckerChoice, choose_tucker
+from jaxparafac.procedures.rank_rule import (
+    Evidence,
+    against_rank,
+    against_solution,
+    evidence_by_rank,
+)
 from jaxparafac.procedures.resampling import resampled_axis
-from jaxparafac.procedures.split_half import SplitHalf, compare_halves, draw_halves
+from jaxparafac.procedures.split_half import SplitHalf, compare_halves, halves_of
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.result import Result, plots
 from jaxparafac.value import whole_number
@@ -34,36 +39,25 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_LEAST_GAIN = 0.001
-"""How much more of the held-out sum of squares a rank must explain than every lower one."""
-_LEAST_CONSISTENCY = 50
-DEGENERATE = "is degenerate"
-
-
-class _Evidence(NamedTuple):
-    explained: float
-    core_consistency: float
-    stable: float
-    held_out: float
-    degenerate: bool
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RankChoice(Result):
-    """The evidence for each rank, and a recommendation.
-
-    It is the highest rank that is not degenerate, has a core consistency of at least 50%, and
-    explains 0.1 points more of the held-out cells than every lower rank and than zero does.
+    """The evidence for each rank of one model, and a recommendation; see `select_rank`.
 
     Attributes:
         fits: the solution of each rank.
         mode: the mode that was split for `stable`.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> choice = jp.select_rank(jp.simulate((12, 5, 4), 2, noise=0.1).x, ranks=3, splits=2)
+        >>> choice.rank, choice.table["gain"].gt(0).tolist()
+        (2, [True, True, False])
     """
 
     fits: dict[int, Fit]
     mode: str
-    _evidence: dict[int, _Evidence]
-    _halves: dict[int, SplitHalf | None]
+    _evidence: dict[int, Evidence]
 
     @property
     def rank(self) -> int | None:
@@ -77,12 +71,10 @@ class RankChoice(Result):
 
     @property
     def reason(self) -> str:
+        """The grounds for `rank`, and what rules out each higher one."""
         rank, ranks = self.rank, list(self.fits)
         if rank is None:
-            return (
-                f"No rank is supported: rank {ranks[0]} {self._objection(ranks[0])}, and no "
-                "higher rank passes either."
-            )
+            return " ".join(["No rank is supported.", *self._objections(ranks)])
         own = self._evidence[rank]
         figures = (
             f"Rank {rank} explains {own.explained:.2%}, and {own.held_out:.2%} of held-out cells"
@@ -93,31 +85,28 @@ class RankChoice(Result):
             figures += f"; {own.stable:.0%} of the splits of {self.mode} are stable"
         if rank == ranks[-1]:
             return f"{figures}. It is the highest rank that was tried, so try higher ones too."
-        following = ranks[ranks.index(rank) + 1]
-        return f"{figures}. Rank {following} {self._objection(following)}."
+        return " ".join([f"{figures}.", *self._objections(ranks[ranks.index(rank) + 1 :])])
 
     @property
     def table(self) -> DataFrame:
+        """One row a rank. `gain` is the rise in `held_out` over the best lower rank."""
         return frame(list(self._evidence.values()), index=list(self._evidence)).rename_axis("rank")
 
     def plot(self) -> Figure:
+        """Fit, core consistency and stability against the rank."""
         return plots().rank_choice(self.table, self.rank)
 
     def _objection(self, rank: int) -> str | None:
-        if rank not in self._evidence:
-            return "was not tried"
-        own = self._evidence[rank]
-        lower = [other.held_out for at, other in self._evidence.items() if at < rank]
-        if not own.held_out >= max([0, *lower]) + _LEAST_GAIN:
-            return (
-                "predicts held-out cells under 0.1 points better than "
-                f"{'a lower rank' if lower else 'zero'}"
-            )
-        if own.degenerate:
-            return DEGENERATE
-        if own.core_consistency < _LEAST_CONSISTENCY:
-            return f"has a core consistency below {_LEAST_CONSISTENCY}%"
-        return None
+        return against_rank(self._evidence, rank) or against_solution(self._evidence[rank])
+
+    def _objections(self, ranks: list[int]) -> Iterator[str]:
+        """The first rank's, and those of the ranks that only this model's solution rules out."""
+        held = [rank for rank in ranks if not against_rank(self._evidence, rank)]
+        for rank in sorted({ranks[0], *held}):
+            better = "predicts better, but " if rank in held else ""
+            yield f"Rank {rank} {better}{self._objection(rank)}."
+        if held:
+            yield "Another model may suit a higher rank; analyze chooses the two together."
 
     def _document(self) -> Document:
         first = next(iter(self.fits.values()))
@@ -143,7 +132,13 @@ def select_rank(
 ) -> RankChoice | TuckerChoice:
     """Fit, split and cross-validate a model at several ranks, and recommend one.
 
-    For `Tucker` it fits every combination of ranks and takes the elbow of their convex hull.
+    It is the highest rank that gains and whose solution is sound. A rank gains if it predicts
+    held-out cells better than every lower one, by more than the standard error of the difference
+    and by 1% of the error that was left. A solution is sound if it is not degenerate, and has a
+    core consistency (Bro and Kiers, 2003) of 50% or is stable in half of the splits.
+
+    For `Tucker` it fits every combination of ranks and takes the elbow of their convex hull
+    (Ceulemans and Kiers, 2006). To choose the model as well, use `analyze`.
 
     Args:
         x: the raw array.
@@ -154,6 +149,14 @@ def select_rank(
         folds: how many folds to cross-validate with.
         weights: cell weights.
         **options: as for `fit`.
+
+    Returns:
+        A `RankChoice`, or for `Tucker` a `TuckerChoice`.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> jp.select_rank(jp.simulate((12, 5, 4), 2, noise=0.1).x, ranks=3, splits=2).rank
+        2
     """
     tried = ranks if isinstance(ranks, Iterable) else range(1, whole_number("ranks", ranks) + 1)
     tried, settings = (
@@ -162,12 +165,13 @@ def select_rank(
     )
     if not tried:
         raise InputError("ranks is empty. Give at least one rank.")
-    if model is Tucker or isinstance(model, Tucker):
-        return choose_tucker(x, tried, weights, settings)
-    return choose_rank(x, _family(model), tried, mode, splits, folds, weights, settings)
+    model = Tucker((1,)) if model is Tucker else model
+    if isinstance(model, Tucker):
+        return choose_tucker(x, model, tried, weights, settings)
+    return _choose_rank(x, _family(model), tried, mode, splits, folds, weights, settings)
 
 
-def choose_rank(
+def _choose_rank(
     x: Any,
     family: Callable[[int], Model],
     ranks: list[int],
@@ -179,32 +183,27 @@ def choose_rank(
 ) -> RankChoice:
     problems = _possible(x, family, ranks, weights)
     first, padded_rank = next(iter(problems.values())), max(problems)
-    axis = default_split(first) if mode is None else resampled_axis(first, mode)
+    axis = _default_split(first) if mode is None else resampled_axis(first, mode)
     length = first.modes.shape[axis]
-    halves = draw_halves(length, splits, settings.seed) if length >= 4 or mode is not None else None
+    halves = (
+        halves_of(first, axis, splits, settings.seed) if length >= 4 or mode is not None else None
+    )
 
     procedures = [
         lambda problem, settings: Fit(
             fit_checked(problem, settings, padded_rank=padded_rank)[0].one(0)
         ),
-        lambda problem, settings: _split(problem, axis, halves, settings, padded_rank),
-        lambda problem, settings: hold_out(problem, folds, settings, padded_rank).explained,
+        lambda problem, settings: split_if_possible(problem, axis, halves, settings, padded_rank),
+        lambda problem, settings: hold_out(problem, folds, settings, padded_rank),
     ]
     tasks = list(itertools.product(problems.values(), procedures))
     results = side_by_side(lambda task, settings: task[1](task[0], settings), tasks, settings)
     fits, split, held_out = (dict(zip(problems, results[at::3], strict=True)) for at in range(3))
-    evidence = {rank: _evidence(fits[rank], split[rank], held_out[rank]) for rank in problems}
-    return RankChoice(fits, first.modes.names[axis], evidence, split)
+    stable = {rank: found.stable for rank, found in split.items() if found}
+    return RankChoice(fits, first.modes.names[axis], evidence_by_rank(fits, held_out, stable))
 
 
-def _evidence(fit: Fit, halves: SplitHalf | None, held_out: float) -> _Evidence:
-    is_unique = isinstance(fit.model, OuterProducts) and not isinstance(fit.model, Rotatable)
-    consistency = fit.core_consistency() if is_unique else math.nan
-    stable = halves.stable if halves else math.nan
-    return _Evidence(fit.explained, consistency, stable, held_out, fit.degenerate)
-
-
-def default_split(problem: Problem) -> int:
+def _default_split(problem: Problem) -> int:
     """The longest mode that can be resampled."""
     shape = problem.modes.shape
     return max(
@@ -213,7 +212,7 @@ def default_split(problem: Problem) -> int:
     )
 
 
-def _split(
+def split_if_possible(
     problem: Problem, axis: int, halves: Any, settings: Settings, padded_rank: int
 ) -> SplitHalf | None:
     """None where halves cannot be fitted, as when they are shorter than an orthonormal rank."""

@@ -2,169 +2,245 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxparafac.constraints.manifold import Manifold
+from jaxparafac.errors import JaxparafacWarning
 from jaxparafac.models.base import Model
-from jaxparafac.models.named import name_of
+from jaxparafac.models.capabilities import Rotatable
+from jaxparafac.models.named import name_of, pforta
+from jaxparafac.models.parafac import Parafac
 from jaxparafac.models.tucker import Tucker
-from jaxparafac.modes import Modes
+from jaxparafac.models.weighted_pca import SumPCA, WeightedPCA
 from jaxparafac.present.document import Document, Section
 from jaxparafac.problem.settings import Settings
+from jaxparafac.procedures.advice import pages
+from jaxparafac.procedures.advice.bench import Bench
+from jaxparafac.procedures.advice.call import fit_call
+from jaxparafac.procedures.advice.findings import Findings
+from jaxparafac.procedures.advice.kinds import Choice
+from jaxparafac.procedures.advice.outliers import Outlier
+from jaxparafac.procedures.advice.scores import correlations
+from jaxparafac.procedures.advice.wording import Writer
 from jaxparafac.procedures.comparison import Comparison
-from jaxparafac.procedures.rank import DEGENERATE, RankChoice
+from jaxparafac.procedures.rank import RankChoice
 from jaxparafac.procedures.split_half import SplitHalf
-from jaxparafac.procedures.uniqueness import Uniqueness
+from jaxparafac.procedures.uniqueness import Uniqueness, examine
 from jaxparafac.results.fit import Fit
-from jaxparafac.results.matching import STABLE_CONGRUENCE
-from jaxparafac.results.result import Result, document_of
+from jaxparafac.results.matching import congruence
+from jaxparafac.results.result import Result, plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_INTERACTION = 0.02
-"""If Tucker explains this much more than PARAFAC, the components are said to interact."""
+_SAME_LOADINGS = 0.95
+"""From this congruence up, loadings have the same interpretation."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Analysis(Result):
-    """A recommendation and the evidence for it. Evidence that was not gathered is None or empty.
+    """A recommendation and the evidence for it. Evidence that does not apply is None or empty.
 
     Attributes:
-        rank: the number of components, or None if no rank is supported.
-        fit: the recommended solution, or None if there is none to trust.
-        rank_choice: the evidence for the rank, unless it was given.
-        comparison: every model that was fitted.
-        uniqueness: the gaps to proportional columns.
-        manifold: whether the data form a positive manifold.
-        stability: the split halves of each model that was tested, by name.
+        without_outliers: the same analysis of the other samples, if there are `outliers` and
+            those can be analysed.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> found = jp.analyze(jp.simulate((12, 5, 4), 2, noise=0.1).x, max_rank=3)
+        >>> found.stable_by_component.tolist(), found.outliers
+        ([1.0, 1.0], [])
+        >>> found.call
+        'jp.fit(x, jp.Parafac(2))'
     """
 
-    settings: Settings
-    _modes: Modes
-    rank: int | None
-    rank_choice: RankChoice | None
-    fit: Fit | None = None
-    comparison: Comparison | None = None
-    uniqueness: Uniqueness | None = None
-    manifold: Manifold | None = None
-    stability: dict[str, SplitHalf] = field(default_factory=dict)
+    _bench: Bench
+    _kind: Choice
+    _findings: Findings
+    _rank_was_given: bool
+    _outliers: tuple[Outlier, ...] = ()
+    _warnings: tuple[JaxparafacWarning, ...] = ()
+    without_outliers: Analysis | None = None
 
     @property
     def recommended(self) -> Model | None:
         """The recommended model."""
         return self.fit.model if self.fit else None
 
+    @cached_property
+    def fit(self) -> Fit | None:
+        """The recommended solution, rotated if it can be; None if there is none to trust."""
+        if (winner := self._findings.winner) is None:
+            return None
+        return winner.fit.rotate(self._rotation) if self._rotation else winner.fit
+
+    @property
+    def rank(self) -> int | None:
+        """The number of components, or None if no rank is supported; for Tucker, its highest."""
+        return max(self._findings.evidence) if self._rank_was_given else self._findings.rank
+
+    @property
+    def kind(self) -> str:
+        """The workflow that was followed: "scores" or "amounts"."""
+        return self._kind.kind
+
+    @property
+    def mode(self) -> str:
+        """The mode of the samples, which was split and searched for outliers."""
+        return self._bench.modes.names[self._bench.axis]
+
+    @property
+    def settings(self) -> Settings:
+        """The options of every fit."""
+        return self._bench.settings
+
+    @property
+    def outliers(self) -> list[Any]:
+        """The labels of the samples with a high leverage or a large error. None was dropped."""
+        labels = self._bench.modes.levels[self._bench.axis]
+        return list(labels[[one.position for one in self._outliers]].tolist())
+
+    @property
+    def stable_by_component(self) -> np.ndarray | None:
+        """For each component of `fit`, the share of the splits in which it came back."""
+        winner = self._findings.winner
+        return winner.halves.came_back(self.fit) if winner and winner.halves and self.fit else None
+
+    @property
+    def call(self) -> str | None:
+        """The Python that gives `fit` again, from `x` and any `weights` or `loss` of your own."""
+        if self.fit is None:
+            return None
+        weighted = self._bench.weights is not None
+        return fit_call(self.fit.model, self.settings, weighted=weighted, rotation=self._rotation)
+
     @property
     def conclusion(self) -> str:
-        """The recommendation and its grounds, in a few sentences."""
-        return " ".join(self._paragraphs())
+        """The recommendation, any cautions, and why each rival lost."""
+        summary, rivals = self._paragraphs()
+        return " ".join([*summary, *rivals])
 
     @property
     def table(self) -> DataFrame:
-        """One row a model, or one a rank if no model was worth fitting."""
-        if self.comparison is None:
-            return self.rank_choice.table  # type: ignore[union-attr]
-        table = self.comparison.table.drop(columns="behind")
-        stable = {name: halves.stable for name, halves in self.stability.items()}
-        return table.assign(stable=[stable.get(name, math.nan) for name in table.index])
-
-    def plot(self) -> Figure:
-        """The recommended loadings, or else the evidence against any."""
-        return (self.fit or self.comparison or self.rank_choice).plot()  # type: ignore[union-attr]
+        """One row a model that was judged, with its `verdict`; one a rank if there was none."""
+        trials = self._findings.trials
+        return pages.trial_table(trials) if trials else self._ranks.table
 
     @property
-    def _steadiest(self) -> str:
-        """The name of the recommended model, or else of the one that came nearest."""
-        if self.fit:
-            return name_of(self.fit.model)
-        return max(self.stability, key=lambda name: np.median(self.stability[name].lowest))
+    def stability(self) -> dict[str, SplitHalf]:
+        """The split halves of each model of this rank that was tested, by name."""
+        trials = self._findings.trials
+        return {name_of(t.model): t.halves for t in trials if t.halves and t.rank == self.rank}
 
-    def _paragraphs(self) -> list[str]:
-        chosen = [self.rank_choice.reason] if self.rank_choice else []
-        if self.comparison is None:
-            return [
-                "No model is recommended: the data show no structure that a fit can predict.",
-                *chosen,
-            ]
-        return [self._verdict(), " ".join(self._findings(self.comparison)), *chosen]
+    @property
+    def rank_choice(self) -> RankChoice | None:
+        """The evidence by rank, unless one was given.
 
-    def _verdict(self) -> str:
-        if not self.stability:
-            return (
-                "No model is recommended: none that is free of degeneracy fits well "
-                "and can be split."
-            )
-        name = self._steadiest
-        halves = self.stability[name]
-        evidence = f"{halves.stable:.0%} of {len(halves.halves)} splits of {halves.mode}"
-        if self.fit is None:
-            return (
-                f"No model is recommended, because nothing is stable at rank {self.rank}. The "
-                f"best, {name}, comes back in {evidence}. Try another rank or other preprocessing."
-            )
-        return (
-            f"Use {name}. It explains {self.fit.explained:.2%}, is not degenerate, and comes "
-            f"back in {evidence}."
-        )
+        It is of PARAFAC alone, non-negative for amounts, so its own `rank` may be lower.
+        """
+        return None if self._rank_was_given else self._ranks
 
-    def _findings(self, comparison: Comparison) -> Iterator[str]:
-        free = comparison.fits[f"Parafac({self.rank})"]
-        if free.degenerate:
-            yield (
-                f"Unconstrained PARAFAC explains {free.explained:.2%} but is degenerate (triple "
-                f"cosine {free.triple_cosine:.2f}): two components nearly cancel each other."
+    @cached_property
+    def comparison(self) -> Comparison | None:
+        """The models of this rank with the rest of the hierarchy, which is fitted on first use."""
+        if (rank := self.rank) is None:
+            return None
+        tucker = Tucker([min(rank, length) for length in self._bench.modes.shape])
+        hierarchy = [SumPCA(rank), WeightedPCA(rank), pforta(rank), tucker] if rank > 1 else []
+        judged = [trial.model for trial in self._findings.trials if trial.rank == rank]
+        fits = self._bench.fit_all([*judged, *hierarchy, Parafac(rank)]).values()
+        return Comparison({name_of(f.model): f for f in sorted(fits, key=lambda f: f.explained)})
+
+    @cached_property
+    def uniqueness(self) -> Uniqueness | None:
+        """That of PARAFAC at this rank, if it is above 1. It is fitted on first use."""
+        if self.rank is None or self.rank < 2:
+            return None
+        return examine(self._bench.fit(Parafac(self.rank)), self._bench.fit_all)
+
+    @cached_property
+    def manifold(self) -> Manifold | None:
+        """Whether the columns of the slices correlate positively."""
+        return correlations(self._bench.fit(self._findings.family(1))) if self.rank else None
+
+    def plot(self) -> Figure:
+        """The recommended loadings, or else the evidence by rank."""
+        return self.fit.plot() if self.fit else plots().rank_choice(self._ranks.table, None)
+
+    @property
+    def _rotation(self) -> str | None:
+        winner = self._findings.winner
+        turns = winner and winner.rank > 1 and isinstance(winner.model, Rotatable)
+        return "varimax" if turns else None
+
+    @property
+    def _ranks(self) -> RankChoice:
+        family, evidence = self._findings.family, self._findings.evidence
+        return RankChoice({r: self._bench.fit(family(r)) for r in evidence}, self.mode, evidence)
+
+    def _paragraphs(self) -> tuple[list[str], list[str]]:
+        """What comes before the loadings, and what comes after them."""
+        writer = Writer(self._findings, self._bench.modes, self._bench.axis)
+        summary = [
+            *writer.verdict(),
+            *map(str, self._warnings),
+            *writer.rank_cautions(given=self._rank_was_given),
+            " ".join([writer.outliers(self._outliers), *self._effect_of_outliers()]),
+            writer.kind(self._kind),
+        ]
+        return summary, list(writer.rivals(given=self._rank_was_given))
+
+    def _effect_of_outliers(self) -> Iterator[str]:
+        if not self._outliers:
+            return
+        if (rest := self.without_outliers) is None:
+            yield "Without them the array cannot be analysed."
+        elif rest.recommended != self.recommended:
+            instead = name_of(rest.recommended) if rest.recommended else "no model"
+            yield f"Without them the conclusion changes: {instead} is recommended."
+        elif self.fit is None or rest.fit is None:
+            yield "Without them the conclusion is the same."
+        else:
+            alike = np.nanmin(congruence(self.fit, rest.fit).to_numpy())
+            outcome = (
+                "the conclusion is the same, and so are the loadings"
+                if alike >= _SAME_LOADINGS
+                else "the same model is recommended, but its loadings change"
             )
-        elif self.fit is not free:
-            yield f"Unconstrained PARAFAC explains {free.explained:.2%}."
-        higher = (self.rank or 0) + 1
-        if self.rank_choice and self.rank_choice._objection(higher) == DEGENERATE:
-            yield (
-                f"Only degeneracy rules out rank {higher}; give that rank to try "
-                "constrained models there."
-            )
-        if self.uniqueness:
-            yield self.uniqueness._sentence()
-        if self.manifold and self.manifold.nearly_holds and has_contrast(free):
-            yield "The variables correlate positively, yet PARAFAC's components have contrasts."
-        for fit in comparison.fits.values():
-            if isinstance(fit.model, Tucker) and fit.explained - free.explained > _INTERACTION:
-                yield (
-                    f"Tucker explains {fit.explained:.2%}, so the components interact; "
-                    "consider it too."
-                )
+            yield f"Without them {outcome} (their lowest congruence is {alike:.2f})."
 
     def _document(self) -> Document:
-        sections = []
-        if self.comparison:
-            text = (
-                "A split is stable if every congruence between its halves is at least "
-                f"{STABLE_CONGRUENCE}."
-            )
-            sections.append(Section("Models", text, self.table, self.comparison.plot))
-        if self.stability:
-            sections += document_of(self.stability[self._steadiest]).sections
-        for evidence in (self.uniqueness, self.rank_choice, self.fit):
-            sections += document_of(evidence).sections if evidence else []
-        halves = next(iter(self.stability.values()), None)
-        splits = {"mode": halves.mode, "splits": str(len(halves.halves))} if halves else {}
-        settings = (
-            {"rank": "chosen" if self.rank_choice else str(self.rank)}
-            | splits
-            | self.settings.described()
-        )
+        summary, rivals = self._paragraphs()
+        findings, bench = self._findings, self._bench
+        sections = list(pages.solution(self.fit, self._rotation)) if self.fit else []
+        shares = self.stable_by_component
+        if shares is not None and not np.isnan(shares).any():
+            sections.append(pages.stability(shares, self.mode))
+        if findings.trials:
+            title = "Why the others lost" if self.fit else "Why each model failed"
+            sections.append(Section(title, rivals, pages.for_reading(self.table)))
+        family = "PARAFAC" if self.kind == "scores" else "Non-negative PARAFAC"
+        chosen = self.rank if self.fit else None
+        by_samples = self.kind == "scores" and bench.holds_out_samples
+        sections.append(pages.ranks(self._ranks.table, chosen, family, by_samples=by_samples))
+        if self._outliers:
+            sections.append(pages.outliers(self._outliers, findings.examined(bench), bench.axis))
+        settings = {
+            "rank": str(self.rank) if self._rank_was_given else "chosen",
+            "kind": self.kind,
+            "mode": self.mode,
+            "splits": str(bench.splits),
+        }
         return Document(
-            f"Analysis of {self._modes.describe_shape()}", self._paragraphs(), sections, settings
+            f"Analysis of {bench.modes.describe_shape()}",
+            summary,
+            sections,
+            settings | self.settings.described(),
+            f"import jaxparafac as jp\nfit = {self.call}" if self.call else "",
         )
-
-
-def has_contrast(fit: Fit) -> bool:
-    """Whether a column has a negative element too large for noise: a tenth of its largest."""
-    table = fit.contrast()
-    return bool((table["lowest"] < -0.1 * table["largest_in_its_column"]).any())

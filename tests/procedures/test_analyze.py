@@ -1,36 +1,130 @@
 """The advice of `analyze`."""
 
+import html
+import pickle
+import re
+
 import numpy as np
 import pytest
+import xarray as xr
 
 import jaxparafac as jp
+from benchmarks import advice
 from benchmarks.real_data import STANDARD, real
 from tests.reference import needs_data
-from tests.samples import outer
+from tests.samples import outer, quietly
 
-TWO = jp.Parafac(2)
-
-
-@needs_data
-def test_analyze_names_the_degeneracy_of_tv_and_avoids_it():
-    found = jp.analyze(real("tv"), 3, preprocess=STANDARD["tv"])
-    assert "but is degenerate" in found.conclusion
-    assert found.uniqueness.fit.model == jp.pforta(3)
-    assert found.recommended in (jp.pforta(3), jp.pfortb(3), jp.WeightedPCA(3), jp.SumPCA(3))
-    assert not found.fit.degenerate
-    page = found.to_html()
-    assert page.index("Use ") < page.index("<table") < page.index("max_sweeps")
+slow = pytest.mark.slow
+SHAPE, SPECTRA = (30, 8, 12), (14, 25, 12)
+SMALL = jp.simulate((12, 5, 4), 2, noise=0.1).x
 
 
-@pytest.mark.parametrize("rank", [None, 2])
-def test_analyze_recommends_nothing_for_noise(rank):
-    found = jp.analyze(np.random.default_rng(0).standard_normal((20, 15, 10)), rank)
-    assert found.recommended is None
+def repeated(found, x):
+    """Run the code that ends the page, and check that it gives the recommended solution."""
+    code = re.search(r"<pre>(.*)</pre></section>\n</main>", found.to_html(), re.DOTALL).group(1)
+    assert found.summary().endswith(html.unescape(code))
+    exec(html.unescape(code), names := {"x": x})
+    assert names["fit"].model == found.recommended
+    for again, own in zip(names["fit"].factors, found.fit.factors, strict=True):
+        np.testing.assert_allclose(again, own, atol=2e-3 * np.abs(own).max())
+
+
+def test_a_sound_parafac_is_recommended_first_and_its_rivals_after_the_loadings():
+    found = jp.analyze(SMALL, max_rank=3)
+    assert (found.recommended, found.kind, found.outliers) == (jp.Parafac(2), "scores", [])
+    text = found.summary()
+    assert text.index("Use Parafac(2)") < text.index("Loadings") < text.index("WeightedPCA(2)")
+    for name, row in found.table.iterrows():
+        assert re.search(rf"{re.escape(name)}[^%]* explains {row.explained:.2%}", found.conclusion)
+    assert found.table.loc["WeightedPCA(2)", "verdict"] == "fits worse"
+    assert pickle.loads(pickle.dumps(found)).conclusion == found.conclusion
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"kind": "spectra"}, "'scores' or 'amounts'"),
+        ({"kind": "amounts", "preprocess": jp.Preprocess(center=[0])}, "centred data"),
+        ({"rank": 2, "max_rank": 3}, "not both"),
+        ({"max_rank": 0}, "max_rank must be"),
+        ({"splits": 0}, "splits must be"),
+        ({"mode": "age"}, "no mode 'age'"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, cause):
+    with pytest.raises(jp.InputError, match=cause):
+        jp.analyze(SMALL, **arguments)
+
+
+@slow
+@quietly
+@pytest.mark.parametrize("family", advice.FAMILIES)
+def test_the_planted_rank_and_family_are_named(family):
+    case = advice.Case(family, SHAPE, 3, 0.3, seed=1)
+    found = advice.analysed(case)
+    assert (found.rank, advice.family_of(found)) == (3, family)
+    assert found.stable_by_component.min() >= 0.5
+    if family in ("Weighted PCA", "Tucker"):
+        assert found.call.endswith(".rotate('varimax')")
+        repeated(found, advice.planted(case))
+
+
+@slow
+@quietly
+@pytest.mark.parametrize("rank", [None, 5])
+def test_nothing_is_recommended_for_noise(rank):
+    found = jp.analyze(np.random.default_rng(0).standard_normal(SHAPE), rank)
+    assert (found.recommended, found.call, found.stable_by_component) == (None, None, None)
     assert found.conclusion.startswith("No model is recommended")
     assert found.plot().axes
 
 
-def test_analyze_keeps_a_sound_parafac_and_prefers_a_simpler_model_that_fits_as_well():
-    x, (a, b, c) = jp.simulate((20, 15, 10), 2, congruence=0.2, noise=0.3)
-    assert jp.analyze(x).recommended == TWO
-    assert jp.analyze(x - outer(a, b, c - c[:, :1]), 2).recommended == jp.WeightedPCA(2)
+@slow
+def test_it_is_said_when_the_highest_rank_wins():
+    found = jp.analyze(jp.simulate((12, 5, 4), 3, congruence=0, noise=0.05).x, max_rank=3)
+    assert "Rank 3 is the highest that was tried" in found.conclusion
+
+
+@slow
+@quietly
+def test_uncentred_scores_are_warned_of_and_not_said_to_correlate():
+    with pytest.warns(jp.DataWarning, match="not centred"):
+        found = jp.analyze(SMALL + 10 * SMALL.std(), 3)
+    assert (found.kind, found.manifold.nearly_holds) == ("scores", False)
+    assert "not centred" in found.conclusion
+    assert "correlate positively" not in found.conclusion
+
+
+@slow
+@quietly
+def test_a_contaminated_sample_is_named_and_its_component_goes_with_it():
+    x = advice.planted(advice.Case("spectra", SPECTRA, 3, 0.01, seed=0))
+    rng = np.random.default_rng(0)
+    x[4] += 0.3 * x.max() * outer(*(rng.uniform(size=(n, 1)) ** 4 for n in (1, 25, 12)))[0]
+    x = xr.DataArray(x, {"sample": list("abcdefghijklmn")}, ("sample", "emission", "excitation"))
+    found = jp.analyze(x)
+    assert (found.kind, found.outliers, found.fit.shape) == ("amounts", ["e"], SPECTRA)
+    assert (found.rank, found.without_outliers.recommended) == (4, jp.Parafac(3, jp.NonNegative()))
+    assert "Without them the conclusion changes" in found.conclusion
+    assert found.stable_by_component.min() == 0
+    repeated(found, x)
+
+
+@slow
+@quietly
+def test_a_noisy_person_is_named_but_changes_nothing():
+    x = jp.simulate((13, 5, 4), 2, noise=0.1).x
+    x[7] += 0.6 * x.std() * np.random.default_rng(1).standard_normal((5, 4))
+    found = jp.analyze(x, max_rank=3)
+    assert found.outliers == [7]
+    assert "Without them the conclusion is the same" in found.conclusion
+
+
+@slow
+@needs_data
+def test_the_degeneracy_of_tv_rules_out_parafac_and_not_its_rank():
+    found = jp.analyze(real("tv"), preprocess=STANDARD["tv"])
+    assert (found.rank, found.fit.degenerate, found.mode) == (3, False, "student")
+    assert "explains 50.76% but is degenerate" in found.conclusion
+    assert found.rank_choice.fits[3].degenerate
+    assert found.comparison.fits["pforta(3)"].explained < found.fit.explained

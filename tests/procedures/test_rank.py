@@ -5,6 +5,7 @@ import pytest
 
 import jaxparafac as jp
 from benchmarks.real_data import real
+from jaxparafac.procedures.rank_rule import Evidence, against_rank, against_solution
 from tests.reference import needs_data
 from tests.samples import SHAPE
 
@@ -45,3 +46,42 @@ def test_the_hull_bends_at_the_planted_tucker_ranks():
 @needs_data
 def test_amino_has_three_components():
     assert jp.select_rank(real("amino")).rank == 3
+
+
+def table(*held_out, error=1e-6):
+    gains = np.diff([0, *held_out])
+    return {
+        rank: Evidence(share, 100, 1, share, False, gain, error)
+        for rank, (share, gain) in enumerate(zip(held_out, gains, strict=True), 1)
+    }
+
+
+@pytest.mark.parametrize(
+    ("evidence", "held"),
+    [
+        (table(0.8, 0.9995, 0.999996, 0.999995), [1, 2, 3]),  # It cuts the error a hundredfold.
+        (table(0.6, 0.998, 0.9985, 0.9984), [1, 2, 3]),  # It is slight, but ends the gains.
+        (table(0.6, 0.998, 0.9985, 0.9989), [1, 2]),  # Slight gains go on.
+        (table(0.3, 0.305), [1]),
+        (table(0.3, 0.35, error=0.06), [1]),
+        (table(-0.02, -0.05), []),
+    ],
+)
+def test_a_gain_is_judged_by_its_standard_error_and_by_what_is_left(evidence, held):
+    assert [rank for rank in evidence if not against_rank(evidence, rank)] == held
+
+
+def test_only_stability_overrules_a_low_core_consistency():
+    low = Evidence(0.9, -189, 1.0, 0.9, False, 0.1, 0.01)
+    assert against_solution(low) is None
+    assert "core consistency below 0" in against_solution(low._replace(stable=np.nan))
+    assert against_solution(low._replace(core_consistency=np.nan, stable=0)) is None
+    assert against_solution(low._replace(degenerate=True)) == "is degenerate"
+
+
+@pytest.mark.slow
+def test_a_minor_component_is_kept_and_exact_data_gain_none():
+    a, b, c = jp.simulate((20, 15, 10), 3).factors
+    x = np.einsum("ir,jr,kr->ijk", a * [1, 1, 0.02], b, c)
+    noise = 0.002 * x.std() * np.random.default_rng(0).standard_normal(x.shape)
+    assert [jp.select_rank(cells).rank for cells in (x + noise, x)] == [3, 3]

@@ -1,0 +1,1 @@
+"""The parts of `analyze`: its two workflows, their evidence, and its words."""
