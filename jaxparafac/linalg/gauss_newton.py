@@ -59,7 +59,9 @@ def joint_step(
 
     lengths = jnp.array(_STEP_LENGTHS, point.dtype)
     errors, rows = jax.vmap(tried)(lengths)
-    best = jnp.argmin(jnp.where(jnp.isfinite(errors), errors, jnp.inf))
+    # A gain within rounding would only move the parameters along directions that change nothing.
+    rounding = 16 * jnp.finfo(errors.dtype).eps * jnp.sqrt(errors[0] * jnp.sum(targets**2))
+    best = jnp.argmin(jnp.where(errors < errors[0] - rounding, errors, jnp.inf))
     changes = lengths[best] * step, rows[best] - own
     step, own_step = (jnp.where(best > 0, change, 0) for change in changes)
     return unravel(step), own_step

@@ -80,28 +80,45 @@ def cross_product_start(
     return spreads[:, None] * vectors.T, best.loadings, best.saliences
 
 
+def better_saliences(
+    slices: Float[Array, "slices rank rank"],
+    a: Float[Array, "rank rank"],
+    middle: Float[Array, "rank rank"],
+    saliences: Float[Array, "slices rank"],
+    *,
+    nonnegative: bool,
+) -> Float[Array, "slices rank"]:
+    """For each slice, the best of its saliences and those it implies, with any one reversed."""
+    flips = 1 - 2 * jnp.eye(1 if nonnegative else len(a) + 1, len(a), -1, dtype=a.dtype)
+    inverse = generalised_inverse(a.T @ a) @ a.T
+
+    def best(target: Array, d: Array) -> Array:
+        squares = jnp.diagonal(_times(inverse, target, inverse))
+        implied = square_root(divide(jnp.abs(squares), jnp.abs(jnp.diagonal(middle))))
+        rows = jnp.concatenate(
+            [flips * row[None] for row in (d, jnp.where(d < 0, -implied, implied))]
+        )
+        fitted = jax.vmap(lambda row: _times(a * row[None], middle, a * row[None]))(rows)
+        return rows[jnp.sum((fitted - target[None]) ** 2, axis=(1, 2)).argmin()]
+
+    return jax.vmap(best)(slices, saliences)
+
+
 def _square_search(core: Core, key: PRNGKeyArray, *, symmetric: bool, nonnegative: bool) -> _Square:
     """Joint steps from a random rotation, before each of which every slice tries other signs."""
     rank = core.rows.shape[1]
     turn, scatter = random_matrices(key, [(rank, rank)] * 2, core.slices.dtype)
     turn = polar(turn)
-    flips = 1 - 2 * jnp.eye(1 if nonnegative else rank + 1, rank, -1, dtype=turn.dtype)
+
+    def whole(middle: Array) -> Array:
+        return (middle + middle.T) / 2 if symmetric else middle
 
     def predict(shared: tuple[Array, Array], d: Array) -> Array:
-        left, r = shared[0] * d[None], shared[1]
-        return _times(left, (r + r.T) / 2 if symmetric else r, left)
-
-    def best_row(shared: tuple[Array, Array], d: Array, target: Array) -> Array:
-        inverse = generalised_inverse(shared[0].T @ shared[0]) @ shared[0].T
-        squares = jnp.diagonal(_times(inverse, target, inverse))
-        implied = square_root(divide(jnp.abs(squares), jnp.abs(jnp.diagonal(shared[1]))))
-        rows = jnp.concatenate([flips * row[None] for row in (d, jnp.copysign(implied, d))])
-        errors = jax.vmap(lambda row: jnp.sum((predict(shared, row) - target) ** 2))(rows)
-        return rows[errors.argmin()]
+        return _times(shared[0] * d[None], whole(shared[1]), shared[0] * d[None])
 
     def step(_: int, state: tuple[tuple[Array, Array], Array]) -> tuple[tuple[Array, Array], Array]:
         shared, d = state
-        d = jax.vmap(best_row, (None, 0, 0))(shared, d, core.slices)
+        d = better_saliences(core.slices, shared[0], whole(shared[1]), d, nonnegative=nonnegative)
         changes = joint_step(predict, shared, d, core.slices, jnp.abs if nonnegative else None)
         return jax.tree.map(jnp.add, (shared, d), changes)
 

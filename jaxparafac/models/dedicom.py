@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
+from jaxparafac.linalg import lapack
 from jaxparafac.linalg.minima import quartic_minimum, sphere_minimum
 from jaxparafac.linalg.products import column_lengths, column_signs, unit_columns
 from jaxparafac.linalg.solve import divide, product, regress
@@ -86,8 +87,10 @@ class Dedicom(SquareSlices):
     def score(self, params: Params, data: Data, axis: int) -> Params:
         slices = jnp.moveaxis(data.filled(self.reconstruct(params)), 2, 0)
         a, _, d = params.factors
-        saliences = self._update_saliences(slices, a, d, params.parts[self._middle])
-        return params.with_factor(2, facing(d, saliences))
+        r, (basis, triangle) = params.parts[self._middle], lapack.qr(lax.stop_gradient(a))
+        core = jnp.einsum("ip,kij,jq->kpq", basis, slices, basis)
+        start = core_search.better_saliences(core, triangle, r, d, nonnegative=self.nonnegative)
+        return params.with_factor(2, facing(d, self._update_saliences(slices, a, start, r)))
 
     def reconstruct(self, params: Params) -> Float[Array, "size size slices"]:
         a, _, d = params.factors

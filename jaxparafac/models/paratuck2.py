@@ -18,8 +18,8 @@ from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg import lapack
 from jaxparafac.linalg.gauss_newton import joint_step
 from jaxparafac.linalg.products import column_lengths, column_signs, unfold, unit_columns
-from jaxparafac.linalg.solve import divide, product, regress, square_root
-from jaxparafac.linalg.spectral import leading_basis
+from jaxparafac.linalg.solve import divide, generalised_inverse, product, regress, square_root
+from jaxparafac.linalg.spectral import eigh, leading_basis
 from jaxparafac.models import core_search
 from jaxparafac.models.base import Role, matrix_warnings, random_matrices, require_three_modes
 from jaxparafac.models.capabilities import Unconstrainable
@@ -105,7 +105,16 @@ class Paratuck2(Unconstrainable):
     def score(self, params: Params, data: Data, axis: int) -> Params:
         if axis < 2:
             return super().score(params, data, axis)
-        weights = self._update_weights(params, data.filled(self.reconstruct(params))).factors[2]
+        values = data.filled(self.reconstruct(params))
+
+        def improved(weights: Array) -> tuple[Array, Array]:
+            updated = self._update_weights(params.with_factor(2, weights), values)
+            errors = jnp.sum((values - self.reconstruct(updated)) ** 2, axis=(0, 1))
+            return updated.factors[2], errors
+
+        starts = jnp.stack([params.factors[2], _implied_weights(params, values)])
+        (kept, fresh), errors = lax.map(improved, starts)
+        weights = jnp.where((errors[1] < errors[0])[:, None], fresh, kept)
         weights = jnp.hstack(_equally_long(*jnp.split(weights, [self.ranks[0]], axis=1)))
         return params.with_factor(2, facing(params.factors[2], weights))
 
@@ -172,6 +181,20 @@ def _moved_jointly(params: Params, values: Cells) -> Params:
     (left, middle, right), moved = joint_step(predict, (left, h, right), weights, core)
     factors = a + rows @ left, b + columns @ right, weights + moved
     return Params(factors, {"relations": h + middle})
+
+
+def _implied_weights(params: Params, values: Cells) -> Float[Array, "slices p+q"]:
+    """Weights with the signs that the slices have, which alternation could not cross to.
+
+    A slice's own relations are `d e' * H`. Divided by H, which is kept away from zero, they are
+    nearly `d e'`, and their leading singular vectors have the signs of d and e.
+    """
+    (a, b, _), h = params.factors, params.parts["relations"]
+    rows, columns = (factor @ generalised_inverse(factor.T @ factor) for factor in (a, b))
+    evened = divide(h, h**2 + jnp.mean(h**2) / 100)
+    signed = jnp.einsum("ip,ijk,jq->kpq", rows, values, columns) * evened[None]
+    e = jax.vmap(lambda own: eigh(own.T @ own)[1][:, 0])(signed)
+    return jnp.hstack([jnp.sum(signed * e[:, None], axis=2), e])
 
 
 def _side_equations(

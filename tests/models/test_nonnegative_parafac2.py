@@ -39,6 +39,8 @@ def test_exact_slices_are_recovered_and_noisy_ones_keep_both_constraints(missing
     assert jp.congruence([B, C], fit.factors[1:]).min(axis=None) > 1 - 1e-6
     noisy = jp.fit(holed(EXACT.noisy(0.2)), MODEL, starts=8)
     assert_feasible(noisy, EXACT.x)
+    assert_feasible(noisy.rescale(0), EXACT.x)
+    np.testing.assert_allclose(noisy.rescale(0).reconstruct(), noisy.reconstruct(), atol=1e-12)
     assert (noisy.loadings(0) == 0).any(axis=None)
 
 

@@ -13,11 +13,15 @@ pytestmark = quietly
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["parafac2", "dedicom", "indirect-parafac2", "paratuck2"])
-def test_many_slices_with_weights_of_either_sign_are_recovered(name):
+def test_many_slices_with_weights_of_either_sign_are_recovered_and_scored(name):
     build, plant = recovery.CASES[name]
     for seed in range(3):
         x = plant(np.random.default_rng(seed))
-        assert recovery.error(x, jp.fit(x, build()).reconstruct()) < 1e-8
+        fit = jp.fit(x, build(), starts=12)
+        assert recovery.error(x, fit.reconstruct()) < 1e-8
+        found, weights = fit.transform(x, 2).to_numpy(), fit.factors[2]
+        sides = np.sign(np.sum(found * weights, axis=1, keepdims=True))
+        np.testing.assert_allclose(found * sides, weights, atol=1e-3 * np.abs(weights).max())
 
 
 @needs_data

@@ -61,6 +61,7 @@ def test_missing_rows_leave_an_exact_fit_and_a_warning(rows):
         fit = jp.fit(without(rows), MODEL)
     assert any("Whole rows are missing" in str(warning.message) for warning in caught)
     assert fit.loss < 1e-9
+    assert len(fit.loadings(0)) == sum(map(len, SLICES))
     assert not fit.reconstruct()[np.isnan(PADDED)].any()
     assert (
         jp.congruence([PLANTED["parafac2"].loadings[1]], [fit.factors[1]]).min(axis=None) > 0.9999

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 from jaxparafac.constraints.combining.combined import for_new_levels
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.errors import InputError
+from jaxparafac.linalg import host
 from jaxparafac.linalg.equal_products import nnls_with_equal_products
 from jaxparafac.linalg.products import column_signs, unfold, unit_columns
 from jaxparafac.linalg.solve import divide, generalised_inverse, square_root
@@ -109,6 +110,11 @@ class NonNegativeParafac2(EqualCrossProducts):
         projections = jnp.moveaxis(polar_of_each(jnp.moveaxis(scores, 0, 2)), 2, 0)
         f = jnp.mean(projections.mT @ scores, axis=0)
         return params.with_factor(0, f).with_parts(projections=projections)
+
+    def with_sizes_in(self, params: Params, axis: int) -> Params:
+        resized = super().with_sizes_in(params, axis)
+        before, after = (host.column_lengths(own.factors[0]) for own in (params, resized))
+        return resized.with_parts(scores=params.parts["scores"] * after / (before + (before == 0)))
 
     def triple_cosine(self, params: Params) -> Scalar:
         return super().triple_cosine(params.with_factor(0, _stacked(params.parts["scores"])))
