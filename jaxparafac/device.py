@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -34,9 +35,17 @@ def current_device() -> Device:
 
 def by_platform(*arguments: Any, cpu: Callable[..., Any], accelerator: Callable[..., Any]) -> Any:
     """Call the form of a pure function that suits the platform that it is compiled for."""
-    if described.value is not None and described.value.is_accelerator:
-        return accelerator(*arguments)
+    if described.value is not None:
+        return (accelerator if described.value.is_accelerator else cpu)(*arguments)
     return lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)
+
+
+def for_this_machine() -> AbstractContextManager[Any]:
+    """Where there is only a CPU, spare `by_platform` from tracing a form that will never run.
+
+    This is for programs that are compiled at once. A user's own may be exported to any platform.
+    """
+    return nullcontext() if current_device().is_accelerator else described(current_device())
 
 
 @cache

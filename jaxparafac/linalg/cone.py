@@ -3,15 +3,23 @@
 from collections.abc import Iterator
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
 from jaxparafac.linalg import lapack
+from jaxparafac.linalg.loops import repeat_while
 from jaxparafac.linalg.nnls import Search, search_step
 from jaxparafac.linalg.products import unit_columns
 from jaxparafac.linalg.solve import divide, generalised_inverse, square_root, with_derivative_of
 
+Loadings = Float[Array, "levels rank"]
+Normals = Float[Array, "levels inequalities"]
+Multipliers = Float[Array, "inequalities*rank"]
 
-def minimise_in_cone(gram: Array, rhs: Array, normals: Array, start: Array) -> Array:
+
+def minimise_in_cone(
+    gram: Float[Array, "rank rank"], rhs: Loadings, normals: Normals, start: Loadings
+) -> Loadings:
     """The `A` with `normals.T @ A >= 0` that minimises `tr(A gram A') - 2 tr(rhs' A)`.
 
     The solution is `(rhs + normals @ L) / gram`, where the multipliers `L >= 0` solve an NNLS
@@ -28,13 +36,13 @@ def minimise_in_cone(gram: Array, rhs: Array, normals: Array, start: Array) -> A
     unconstrained = (start * lengths) + divide(rhs - start @ gram, lengths) @ inverse
     noise = 256 * eps * jnp.abs(unconstrained).max()
 
-    def loadings(multipliers: Array) -> Array:
+    def loadings(multipliers: Multipliers) -> Loadings:
         return unconstrained + normals @ multipliers.reshape(-1, rank) @ inverse
 
-    def violation(multipliers: Array) -> Array:
+    def violation(multipliers: Multipliers) -> Multipliers:
         return -(normals.T @ loadings(multipliers)).ravel()
 
-    def minimum_on(search: Search, capacity: int) -> Array:
+    def minimum_on(search: Search, capacity: int) -> Multipliers:
         (chosen,) = jnp.nonzero(search.free, size=capacity)
         used = jnp.arange(capacity) < search.free.sum()
         picked, column = normals.T[chosen // rank], chosen % rank
@@ -59,7 +67,7 @@ def minimise_in_cone(gram: Array, rhs: Array, normals: Array, start: Array) -> A
             steps, search = state
             return ~search.done & (search.free.sum() <= capacity) & (steps < 10 * capacity + 10)
 
-        return lax.while_loop(unfinished, advance, (0, search))[1]
+        return repeat_while(unfinished, advance, (0, search), block=4)[1]
 
     most = min(normals.shape[1], len(normals) + 1) * rank
     tight = _tight(normals, start, most)
@@ -70,7 +78,7 @@ def minimise_in_cone(gram: Array, rhs: Array, normals: Array, start: Array) -> A
     return jnp.where(lengths > 0, divide(solution, lengths), 0)
 
 
-def _tight(normals: Array, point: Array, most: int) -> Array:
+def _tight(normals: Normals, point: Loadings, most: int) -> Bool[Array, "inequalities*rank"]:
     """The inequalities that hold with equality, unless there are too many to be independent."""
     closeness = jnp.finfo(point.dtype).eps ** 0.6 * jnp.abs(point).max(axis=0, keepdims=True)
     real = jnp.any(normals != 0, axis=0)[:, None]

@@ -1,17 +1,21 @@
 """Weighted least-squares fits that rise, or rise and then fall."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float, Int
 
 from jaxparafac.linalg.solve import divide
 
+Vector = Float[Array, "length"]
+Index = Int[Array, ""]
 
-def rising_fit(target: Array, weights: Array, *, nonnegative: bool) -> Array:
+
+def rising_fit(target: Vector, weights: Vector, *, nonnegative: bool) -> Vector:
     levels, _ = _prefix_fits(target, weights, nonnegative)
     return _fit_of_prefix(levels, len(target))
 
 
-def unimodal_fit(target: Array, weights: Array, *, nonnegative: bool) -> Array:
+def unimodal_fit(target: Vector, weights: Vector, *, nonnegative: bool) -> Vector:
     """The best of all rising heads joined to falling tails (Bro and Sidiropoulos, 1998)."""
     head_levels, head_gains = _prefix_fits(target, weights, nonnegative)
     tail_levels, tail_gains = _prefix_fits(target[::-1], weights[::-1], nonnegative)
@@ -21,7 +25,9 @@ def unimodal_fit(target: Array, weights: Array, *, nonnegative: bool) -> Array:
     return jnp.where(jnp.arange(len(target)) < cut, head, tail)
 
 
-def _prefix_fits(target: Array, weights: Array, nonnegative: bool) -> tuple[Array, Array]:
+def _prefix_fits(
+    target: Vector, weights: Vector, nonnegative: bool
+) -> tuple[Vector, Float[Array, "length+1"]]:
     """The last level of the rising fit to each prefix, and the sum of squares each fit explains.
 
     The last block of a rising fit is the suffix with the highest mean. Searching for it does more
@@ -30,7 +36,7 @@ def _prefix_fits(target: Array, weights: Array, nonnegative: bool) -> tuple[Arra
     length = len(target)
     mass, moment = (jnp.pad(jnp.cumsum(term), (1, 0)) for term in (weights, weights * target))
 
-    def block_start(end: Array) -> Array:
+    def block_start(end: Index) -> Index:
         means = divide(moment[end] - moment[:-1], mass[end] - mass[:-1])
         return jnp.argmax(jnp.where(jnp.arange(length) < end, means, -jnp.inf))
 
@@ -42,7 +48,7 @@ def _prefix_fits(target: Array, weights: Array, nonnegative: bool) -> tuple[Arra
     return levels, _chain_sums(jnp.pad(block_mass * levels**2, (1, 0)), jnp.pad(starts, (1, 0)))
 
 
-def _chain_sums(values: Array, previous: Array) -> Array:
+def _chain_sums(values: Vector, previous: Int[Array, "length"]) -> Vector:
     """Sum `values` along each chain of `previous` links back to index 0, by pointer doubling."""
 
     def double(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -52,6 +58,6 @@ def _chain_sums(values: Array, previous: Array) -> Array:
     return lax.fori_loop(0, len(values).bit_length(), double, (values, previous))[0]
 
 
-def _fit_of_prefix(levels: Array, length: int | Array) -> Array:
+def _fit_of_prefix(levels: Vector, length: int | Index) -> Vector:
     inside = jnp.where(jnp.arange(len(levels)) < length, levels, levels.max())
     return lax.cummin(inside, reverse=True)

@@ -10,31 +10,43 @@ from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import cho_factor, cho_solve
+from jaxtyping import Array, Float
+
+Square = Float[Array, "size size"]
+Matrix = Float[Array, "rows columns"]
 
 
 def _unbatched_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Not `by_platform`: a CPU that stands in for a described accelerator can hang as well."""
     return partial(lax.platform_dependent, cpu=sequential_vmap(function), default=function)
 
 
 @_unbatched_on_cpu
-def eigh(symmetric: Array) -> tuple[Array, ...]:
+def eigh(symmetric: Square) -> tuple[Float[Array, "size"], Square]:
     """Eigenvalues, smallest first, and eigenvectors."""
     return tuple(jnp.linalg.eigh(symmetric))
 
 
 @_unbatched_on_cpu
-def svd(matrix: Array) -> tuple[Array, ...]:
+def svd(
+    matrix: Matrix,
+) -> tuple[Float[Array, "rows k"], Float[Array, "k"], Float[Array, "k columns"]]:
     return tuple(jnp.linalg.svd(matrix, full_matrices=False))
 
 
 @_unbatched_on_cpu
-def qr(matrix: Array) -> tuple[Array, ...]:
+def full_svd(matrix: Square) -> tuple[Square, Float[Array, "size"], Square]:
+    return tuple(jnp.linalg.svd(matrix))
+
+
+@_unbatched_on_cpu
+def qr(matrix: Matrix) -> tuple[Float[Array, "rows k"], Float[Array, "k columns"]]:
     return tuple(jnp.linalg.qr(matrix))
 
 
 @_unbatched_on_cpu
-def solve_definite(matrix: Array, rhs: Array) -> Array:
+def solve_definite(matrix: Square, rhs: Float[Array, "size"]) -> Float[Array, "size"]:
     return cho_solve(cho_factor(matrix, lower=True), rhs)

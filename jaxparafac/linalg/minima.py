@@ -2,14 +2,21 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float, Scalar
 
 from jaxparafac.linalg import lapack
+from jaxparafac.linalg.loops import repeat_while
+from jaxparafac.linalg.precision import with_precise_products
 from jaxparafac.linalg.solve import divide, generalised_inverse
+
+Vector = Float[Array, "size"]
+Symmetric = Float[Array, "size size"]
+Coefficients = Float[Array, "4"]
 
 
 @jax.custom_jvp
-def sphere_minimum(symmetric: Array, linear: Array, current: Array) -> Array:
+def sphere_minimum(symmetric: Symmetric, linear: Vector, current: Vector) -> Vector:
     """The unit vector that minimises `a' symmetric a - 2 linear' a` (ten Berge and Nevels, 1977).
 
     Where two vectors tie, it is the one on the side of `current`.
@@ -27,9 +34,10 @@ def sphere_minimum(symmetric: Array, linear: Array, current: Array) -> Array:
 
 
 @sphere_minimum.defjvp
+@with_precise_products
 def _sphere_minimum_jvp(
-    primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
-) -> tuple[Array, Array]:
+    primals: tuple[Symmetric, Vector, Vector], tangents: tuple[Symmetric, Vector, Vector]
+) -> tuple[Vector, Vector]:
     """Differentiate the Lagrange condition within the tangent plane."""
     symmetric, linear, _ = primals
     point = sphere_minimum(*primals)
@@ -40,10 +48,10 @@ def _sphere_minimum_jvp(
     return point, plane @ inverse @ plane @ (tangents[1] - tangents[0] @ point)
 
 
-def _secular_root(gaps: Array, pull: Array, floor: Array) -> Array:
+def _secular_root(gaps: Vector, pull: Vector, floor: Scalar) -> Scalar:
     """The shift at which `pull / (gaps + shift)` has unit length; Newton rises to it from below."""
 
-    def newton(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def newton(state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         shift, _ = state
         squares = (pull / (gaps + shift)) ** 2
         step = divide(
@@ -51,14 +59,14 @@ def _secular_root(gaps: Array, pull: Array, floor: Array) -> Array:
         )
         return shift + jnp.maximum(step, 0), step
 
-    def moving(state: tuple[Array, Array]) -> Array:
+    def moving(state: tuple[Scalar, Scalar]) -> Scalar:
         return state[1] > 16 * jnp.finfo(gaps.dtype).eps * state[0]
 
     start = jnp.maximum(jnp.max(jnp.abs(pull) - gaps), floor)
-    return lax.while_loop(moving, newton, (start, start))[0]
+    return repeat_while(moving, newton, (start, start), block=8)[0]
 
 
-def quartic_minimum(coefficients: Array, current: Array, *, nonnegative: bool) -> Array:
+def quartic_minimum(coefficients: Coefficients, current: Scalar, *, nonnegative: bool) -> Scalar:
     """The `t` that minimises `a t^4 + b t^3 + c t^2 + e t`, for `coefficients = (a, b, c, e)`.
 
     `a` may vanish, so the parabola's minimum and `current` are candidates beside the cubic's roots.
@@ -77,18 +85,18 @@ def quartic_minimum(coefficients: Array, current: Array, *, nonnegative: bool) -
     return jnp.where(best > 0, jnp.maximum(polished, 0), 0) if nonnegative else polished
 
 
-def _newton_step(coefficients: Array, t: Array) -> Array:
+def _newton_step(coefficients: Coefficients, t: Float[Array, "*points"]) -> Float[Array, "*points"]:
     a, b, c, e = coefficients
     return t - divide(e + t * (2 * c + t * (3 * b + t * 4 * a)), 2 * c + t * (6 * b + t * 12 * a))
 
 
-def _outer_roots(b: Array, c: Array, d: Array) -> tuple[Array, Array]:
+def _outer_roots(b: Scalar, c: Scalar, d: Scalar) -> tuple[Scalar, Scalar]:
     """The lowest and highest real roots of `t^3 + b t^2 + c t + d`."""
     q, r = (b**2 - 3 * c) / 9, (2 * b**3 - 9 * b * c + 27 * d) / 54
     angle = jnp.arccos(r / q**1.5) / 3
     cardano = -jnp.copysign(jnp.cbrt(jnp.abs(r) + jnp.sqrt(r**2 - q**3)), r)
 
-    def root(turn: float) -> Array:
+    def root(turn: float) -> Scalar:
         one_of_three = -2 * jnp.sqrt(q) * jnp.cos(angle + turn)
         return jnp.where(r**2 < q**3, one_of_three, cardano + q / cardano) - b / 3
 

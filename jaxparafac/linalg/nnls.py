@@ -5,9 +5,11 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
 from jaxparafac.linalg.kernels import one_kernel
+from jaxparafac.linalg.loops import repeat_while
 from jaxparafac.linalg.solve import (
     diagonal,
     divide,
@@ -17,17 +19,27 @@ from jaxparafac.linalg.solve import (
     with_derivative_of,
 )
 
+Points = Float[Array, "size *problems"]
+Mask = Bool[Array, "size *problems"]
+Grams = Float[Array, "size size #count"]
+Columns = Float[Array, "size count"]
+
 
 class Search(NamedTuple):
     """Variables run down the first axis; every further axis holds separate problems."""
 
-    point: Array
-    free: Array
-    done: Array
+    point: Points
+    free: Mask
+    done: Bool[Array, ""]
 
 
 def search_step(
-    search: Search, target: Array, descent: Array, noise: Array, *, one_at_a_time: bool = False
+    search: Search,
+    target: Points,
+    descent: Points,
+    noise: Float[Array, "..."],
+    *,
+    one_at_a_time: bool = False,
 ) -> Search:
     """Move towards `target`, the minimum over the free variables, where the slope is `descent`.
 
@@ -48,8 +60,8 @@ def search_step(
 
 
 def minimise_non_negative(
-    descent: Callable[[Array], Array], solve: Callable[[Array, Array], Array], start: Array
-) -> Array:
+    descent: Callable[[Points], Points], solve: Callable[[Mask, Points], Points], start: Points
+) -> Points:
     """Minimise a convex quadratic over non-negative points, from the zeros of `start`.
 
     `descent(x)` is `rhs - H x`, and `solve(free, b)` solves `H x = b` on the free variables.
@@ -57,7 +69,7 @@ def minimise_non_negative(
     size = jnp.abs(descent(jnp.zeros_like(start))).max(axis=0, keepdims=True)
     noise = 64 * jnp.finfo(start.dtype).eps * size
 
-    def minimum_on(search: Search) -> Array:
+    def minimum_on(search: Search) -> Points:
         return search.point + solve(search.free, descent(search.point))
 
     def advance(state: tuple[int, Search]) -> tuple[int, Search]:
@@ -71,12 +83,12 @@ def minimise_non_negative(
 
     start = lax.stop_gradient(start)
     first = Search(jnp.maximum(start, 0), start > 0, jnp.array(False))
-    _, found = lax.while_loop(unfinished, advance, (0, first))
+    _, found = repeat_while(unfinished, advance, (0, first), block=4)
     return with_derivative_of(minimum_on(found), found.point)
 
 
 @one_kernel
-def nnls(grams: Array, rhs: Array, start: Array) -> Array:
+def nnls(grams: Grams, rhs: Columns, start: Columns) -> Columns:
     """For each column `b` of `rhs`, the `x >= 0` that minimises `x'Gx - 2b'x`.
 
     `grams` is `(size, size, count)`, or `(size, size, 1)` if all columns share one.
@@ -88,15 +100,15 @@ def nnls(grams: Array, rhs: Array, start: Array) -> Array:
     )
 
 
-def descend_by_coordinates(grams: Array, rhs: Array, start: Array, passes: int) -> Array:
+def descend_by_coordinates(grams: Grams, rhs: Columns, start: Columns, passes: int) -> Columns:
     """Towards `nnls`, minimising over one variable at a time, in a fixed number of steps."""
     return one_kernel(partial(_coordinate_steps, passes * len(start)))(grams, rhs, start)
 
 
-def _coordinate_steps(count: int, grams: Array, rhs: Array, start: Array) -> Array:
+def _coordinate_steps(count: int, grams: Grams, rhs: Columns, start: Columns) -> Columns:
     size, steps = len(start), divide(1, diagonal(grams))
 
-    def update(done: Array, point: Array) -> Array:
+    def update(done: Array, point: Columns) -> Columns:
         variable = done % size
         own, gram, target, step = (row(array, variable) for array in (point, grams, rhs, steps))
         slope = target - jnp.sum(gram[0] * point, axis=0, keepdims=True)

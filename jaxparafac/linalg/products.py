@@ -5,17 +5,26 @@ from collections.abc import Sequence
 from functools import reduce
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float
 
 from jaxparafac.linalg.solve import divide, product, square_root
+
+Cells = Float[Array, "*shape"]
+Factor = Float[Array, "levels rank"]
+Factors = Sequence[Float[Array, "_levels rank"]]
+Row = Float[Array, "1 rank"]
+Contracted = Float[Array, "rank *half"]
 
 _TINY_SIDE = 16
 
 
-def khatri_rao(factors: Sequence[Array]) -> Array:
-    """The column-wise Kronecker product, transposed: `(rank, product of the lengths)`."""
+def khatri_rao(factors: Factors) -> Float[Array, "rank cells"]:
+    """The column-wise Kronecker product, transposed."""
 
-    def pair(left: Array, right: Array) -> Array:
+    def pair(
+        left: Float[Array, "rank m"], right: Float[Array, "rank n"]
+    ) -> Float[Array, "rank m*n"]:
         return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
     return reduce(pair, [factor.T for factor in factors])
@@ -30,15 +39,15 @@ def halves(shape: tuple[int, ...]) -> tuple[range, range]:
     return range(cut), range(cut, len(shape))
 
 
-def outer_sum(factors: Sequence[Array]) -> Array:
+def outer_sum(factors: Factors) -> Cells:
     """The array that is the sum of the outer products of the columns."""
     shape = tuple(len(factor) for factor in factors)
     cut = halves(shape)[0].stop
     return (khatri_rao(factors[:cut]).T @ khatri_rao(factors[cut:])).reshape(shape)
 
 
-def contract_other_half(array: Array, factors: Sequence[Array], half: range) -> Array:
-    """Sum out the modes outside `half`, component by component: `(rank, *lengths of half)`."""
+def contract_other_half(array: Cells, factors: Factors, half: range) -> Contracted:
+    """Sum out the modes outside `half`, component by component."""
     lengths = array.shape[half.start : half.stop]
     if half.start == 0:
         rest, matrix = factors[half.stop :], array.reshape(math.prod(lengths), -1).T
@@ -56,8 +65,10 @@ def contract_other_half(array: Array, factors: Sequence[Array], half: range) -> 
     return sums.astype(rest[0].dtype).reshape(-1, *lengths)
 
 
-def contract_within_half(partial: Array, factors: Sequence[Array], half: range, mode: int) -> Array:
-    """Finish what `contract_other_half` began, leaving only `mode`: `(rank, length)`."""
+def contract_within_half(
+    partial: Contracted, factors: Factors, half: range, mode: int
+) -> Float[Array, "rank levels"]:
+    """Finish what `contract_other_half` began, leaving only `mode`."""
     for other in reversed(half):
         if other != mode:
             axis = other - half.start + 1
@@ -66,28 +77,28 @@ def contract_within_half(partial: Array, factors: Sequence[Array], half: range, 
     return partial
 
 
-def unfold(array: Array, mode: int) -> Array:
+def unfold(array: Cells, mode: int) -> Float[Array, "levels others"]:
     """The matrix with one row for each level of `mode`."""
     return jnp.moveaxis(array, mode, 0).reshape(array.shape[mode], -1)
 
 
-def mode_product(array: Array, matrix: Array, mode: int) -> Array:
+def mode_product(array: Cells, matrix: Float[Array, "new old"], mode: int) -> Float[Array, "..."]:
     """Multiply every fibre along `mode` by `matrix`."""
     if mode == array.ndim - 1:
         return array @ matrix.T  # In this order the array need not be transposed.
     return jnp.moveaxis(jnp.tensordot(matrix, array, (1, mode)), 0, mode)
 
 
-def column_lengths(matrix: Array) -> Array:
-    """The lengths as a row, `(1, rank)`, ready to scale columns."""
+def column_lengths(matrix: Factor) -> Row:
+    """The lengths as a row, ready to scale columns."""
     return square_root(jnp.sum(matrix**2, axis=0, keepdims=True))
 
 
-def unit_columns(matrix: Array) -> Array:
+def unit_columns(matrix: Factor) -> Factor:
     return divide(matrix, column_lengths(matrix))
 
 
-def column_signs(matrix: Array) -> Array:
+def column_signs(matrix: Factor) -> Row:
     """The row of signs that makes the largest element of each column positive."""
     upright = matrix.max(axis=0, keepdims=True) >= -matrix.min(axis=0, keepdims=True)
     return jnp.where(upright, 1, -1).astype(matrix.dtype)

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxparafac.linalg.banded import Bands, banded_product, banded_solve
+from jaxparafac.linalg.loops import repeat_while
 from jaxparafac.linalg.nnls import Search, search_step
 from jaxparafac.linalg.solve import with_derivative_of
 
@@ -58,7 +59,7 @@ def minimise_with_shape(
 
     start = lax.stop_gradient(start)
     first = Search(jnp.maximum(steps(start), 0), steps(start) > 0, jnp.array(False))
-    _, found, vector = lax.while_loop(unfinished, advance, (0, first, start))
+    _, found, vector = repeat_while(unfinished, advance, (0, first, start), block=4)
     return with_derivative_of(minimum_on(found.free), vector)
 
 

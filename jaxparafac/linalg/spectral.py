@@ -1,22 +1,67 @@
 """Functions of singular values and eigenvalues, whose derivatives stay finite at repeated ones."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float
 
+from jaxparafac.device import by_platform
 from jaxparafac.linalg import lapack
-from jaxparafac.linalg.solve import divide
+from jaxparafac.linalg.precision import with_precise_products
+from jaxparafac.linalg.solve import divide, product_of_each
+
+Tall = Float[Array, "rows columns"]
+Stack = Float[Array, "rows columns count"]
+Symmetric = Float[Array, "size size"]
+Values = Float[Array, "size"]
+Eigen = tuple[Values, Float[Array, "size size"]]
 
 
 @jax.custom_jvp
-def polar(matrix: Array) -> Array:
+def polar(matrix: Tall) -> Tall:
     """The matrix with orthonormal columns that is nearest to a tall `matrix` (Cliff, 1966)."""
+    return by_platform(matrix, cpu=_polar_by_svd, accelerator=_polar_by_reflections)
+
+
+def _polar_by_svd(matrix: Tall) -> Tall:
     left, _, right = lapack.svd(matrix)
     return left @ right
 
 
+def _polar_by_reflections(matrix: Tall) -> Tall:
+    """Householder's reflections leave a small square, and its polar factor is reflected back.
+
+    On CUDA, jaxlib makes a call for each of a batch of thin SVDs, but one for all small full ones.
+    Nothing is squared or inverted, so the columns are orthonormal whatever the rank.
+    """
+    rows, columns = matrix.shape
+
+    def reflected(matrix: Tall, normal: Float[Array, "rows 1"]) -> Tall:
+        return matrix - 2 * normal * jnp.sum(normal * matrix, axis=0, keepdims=True)
+
+    def clear_below(matrix: Tall, k: Array) -> tuple[Tall, Float[Array, "rows 1"]]:
+        index = jnp.arange(rows)[:, None]
+        column = jnp.where(index >= k, matrix[:, k, None], 0)
+        peak = jnp.abs(column).max()
+        column /= jnp.where(peak == 0, 1, peak)
+        pivot = jnp.copysign(jnp.linalg.norm(column), column)
+        normal = column + jnp.where(index == k, pivot, 0)
+        normal /= jnp.where(peak == 0, 1, jnp.linalg.norm(normal))
+        return reflected(matrix, normal), normal
+
+    triangle, normals = lax.scan(clear_below, matrix, jnp.arange(columns))
+    left, _, right = lapack.full_svd(triangle[:columns])
+    factor = jnp.pad(left @ right, ((0, rows - columns), (0, 0)))
+    return lax.scan(lambda f, normal: (reflected(f, normal), None), factor, normals, reverse=True)[
+        0
+    ]
+
+
 @polar.defjvp
-def _polar_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+@with_precise_products
+def _polar_jvp(primals: tuple[Tall], tangents: tuple[Tall]) -> tuple[Tall, Tall]:
     (matrix,), (tangent,) = primals, tangents
     factor = polar(matrix)
     values, vectors = eigh(factor.T @ matrix)
@@ -28,28 +73,29 @@ def _polar_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
 
 
 @jax.custom_jvp
-def polar_of_each(matrices: Array) -> Array:
-    """`polar` of many thin matrices, stacked on the last axis, at a fraction of the cost of SVDs.
+def polar_of_each(matrices: Stack) -> Stack:
+    """`polar` of many thin matrices, stacked on the last axis."""
+    return by_platform(matrices, cpu=_polar_by_newton_schulz, accelerator=_mapped_polar)
 
-    Newton-Schulz steps find the inverse root of each Gram matrix (Higham, 2008, section 6.3). If
-    any is too ill-conditioned for that, the SVDs are taken after all.
+
+def _polar_by_newton_schulz(matrices: Stack) -> Stack:
+    """From each Gram matrix's inverse root (Higham, 2008, section 6.3), far sooner than by SVDs.
+
+    If any is too ill-conditioned for that, the SVDs are taken after all.
     """
     identity = jnp.eye(matrices.shape[1], dtype=matrices.dtype)[:, :, None]
     accuracy = jnp.finfo(matrices.dtype).eps ** 0.5
 
-    def times(left: Array, right: Array) -> Array:
-        return jnp.sum(left[:, :, None] * right[None], axis=1)
-
-    def shortfall(columns: Array) -> Array:
+    def shortfall(columns: Stack) -> Float[Array, "columns columns count"]:
         return identity - jnp.sum(columns[:, :, None] * columns[:, None], axis=0)
 
     def step(state: tuple[Array, Array, Array, int]) -> tuple[Array, Array, Array, int]:
         root, inverse_root, gap, steps = state
         root, inverse_root = (
-            root + times(root, gap) / 2,
-            inverse_root + times(gap, inverse_root) / 2,
+            root + product_of_each(root, gap) / 2,
+            inverse_root + product_of_each(gap, inverse_root) / 2,
         )
-        return root, inverse_root, identity - times(inverse_root, root), steps + 1
+        return root, inverse_root, identity - product_of_each(inverse_root, root), steps + 1
 
     def unfinished(state: tuple[Array, Array, Array, int]) -> Array:
         return (jnp.abs(state[2]).max() > accuracy / 16) & (state[3] < 30)
@@ -57,32 +103,32 @@ def polar_of_each(matrices: Array) -> Array:
     scaled = divide(matrices, jnp.sqrt(jnp.sum(matrices**2, axis=(0, 1), keepdims=True)))
     gap = shortfall(scaled)
     start = identity - gap, jnp.broadcast_to(identity, gap.shape), gap, 0
-    nearly = times(scaled, lax.while_loop(unfinished, step, start)[1])
+    nearly = product_of_each(scaled, lax.while_loop(unfinished, step, start)[1])
     gap = shortfall(nearly)
+    by_svds = jax.vmap(_polar_by_svd, in_axes=2, out_axes=2)
     # Under `vmap` a `cond` runs both branches, but a loop that no lane needs does not run at all.
-    state = nearly + times(nearly, gap) / 2, ~(jnp.abs(gap).max() < accuracy)
+    state = nearly + product_of_each(nearly, gap) / 2, ~(jnp.abs(gap).max() < accuracy)
     return lax.while_loop(
         lambda s: s[1],
-        lambda s: (_polar_by_svds(jnp.where(s[1], matrices, s[0])), jnp.array(False)),
+        lambda s: (by_svds(jnp.where(s[1], matrices, s[0])), jnp.array(False)),
         state,
     )[0]
 
 
-_polar_by_svds = jax.vmap(polar, in_axes=2, out_axes=2)
-polar_of_each.defjvp(lambda primals, tangents: jax.jvp(_polar_by_svds, primals, tangents))
+_mapped_polar = jax.vmap(polar, in_axes=2, out_axes=2)
+polar_of_each.defjvp(with_precise_products(partial(jax.jvp, _mapped_polar)))
 
 
 @jax.custom_jvp
-def eigh(symmetric: Array) -> tuple[Array, Array]:
+def eigh(symmetric: Symmetric) -> Eigen:
     """Eigenvalues, largest first, and their eigenvectors."""
     values, vectors = lapack.eigh(symmetric)
     return values[::-1], vectors[:, ::-1]
 
 
 @eigh.defjvp
-def _eigh_jvp(
-    primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+@with_precise_products
+def _eigh_jvp(primals: tuple[Symmetric], tangents: tuple[Symmetric]) -> tuple[Eigen, Eigen]:
     """Within a repeated eigenvalue any basis will do, so the basis is held still."""
     values, vectors = eigh(*primals)
     change = vectors.T @ (tangents[0] + tangents[0].T) @ vectors / 2
@@ -92,14 +138,17 @@ def _eigh_jvp(
 
 
 @jax.custom_jvp
-def nearest_semidefinite(symmetric: Array) -> Array:
+def nearest_semidefinite(symmetric: Symmetric) -> Symmetric:
     """The nearest positive semi-definite matrix (Keller, 1962)."""
     values, vectors = eigh(symmetric)
     return (vectors * jnp.maximum(values, 0)[None]) @ vectors.T
 
 
 @nearest_semidefinite.defjvp
-def _nearest_semidefinite_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+@with_precise_products
+def _nearest_semidefinite_jvp(
+    primals: tuple[Symmetric], tangents: tuple[Symmetric]
+) -> tuple[Symmetric, Symmetric]:
     values, vectors = eigh(*primals)
     kept, size = jnp.maximum(values, 0), jnp.abs(values)
     share = divide(kept[:, None] + kept[None], size[:, None] + size[None])
@@ -107,7 +156,9 @@ def _nearest_semidefinite_jvp(primals: tuple[Array], tangents: tuple[Array]) -> 
     return nearest_semidefinite(*primals), vectors @ (share * change) @ vectors.T
 
 
-def principal_axes(rows: Array, columns: Array) -> tuple[Array, Array]:
+def principal_axes(
+    rows: Float[Array, "rows rank"], columns: Float[Array, "columns rank"]
+) -> tuple[Float[Array, "rows rank"], Float[Array, "columns rank"]]:
     """The same `rows @ columns.T`, from an orthonormal factor and an orthogonal one."""
     basis = polar(rows)
     columns = columns @ (rows.T @ basis)
@@ -115,7 +166,7 @@ def principal_axes(rows: Array, columns: Array) -> tuple[Array, Array]:
     return basis @ axes, columns @ axes
 
 
-def leading_basis(matrix: Array, size: int) -> Array:
+def leading_basis(matrix: Float[Array, "rows columns"], size: int) -> Float[Array, "rows size"]:
     """An orthonormal basis of the `size` leading left singular vectors.
 
     It works from the smaller of the two cross-product matrices, so a long mode costs little.
@@ -128,11 +179,11 @@ def leading_basis(matrix: Array, size: int) -> Array:
     return lapack.qr(matrix)[0]
 
 
-def _without_noise(values: Array) -> Array:
+def _without_noise(values: Values) -> Values:
     return jnp.where(values > 64 * jnp.finfo(values.dtype).eps * values.max(), values, 0)
 
 
-def _gaps(values: Array) -> Array:
+def _gaps(values: Values) -> Float[Array, "size size"]:
     gaps = values[None] - values[:, None]
     resolution = jnp.finfo(values.dtype).eps ** 0.6 * jnp.abs(values).max()
     return jnp.where(jnp.abs(gaps) > resolution, gaps, 0)
