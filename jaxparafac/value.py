@@ -17,7 +17,30 @@ Item = TypeVar("Item")
 
 
 def traced(**options: Any) -> Any:
-    """Declare a field that `jit` traces, so that it can be differentiated and changed for free."""
+    """Declare a field of your own model or constraint that `jit` traces.
+
+    Such a field is a leaf of the pytree. So `solve` is differentiable in it, optax and Equinox can
+    train it, and changing it compiles nothing. Other fields are constants of the compiled program.
+
+    Args:
+        options: as for `dataclasses.field`, such as `default`.
+
+    Returns:
+        The field, to be assigned in the body of the class.
+
+    Example:
+        >>> import jax
+        >>> import jaxparafac as jp
+        >>> class AtLeast(jp.Constraint):
+        ...     floor: float = jp.traced(default=0.0)
+        ...
+        ...     def update(self, equations, current):
+        ...         floor = jax.numpy.full_like(current, self.floor)
+        ...         above = equations._replace(rhs=equations.descent(floor))
+        ...         return floor + above.solve(current - floor, nonnegative=True)
+        >>> jax.tree.leaves(jp.Parafac(2, {1: AtLeast(0.1)}))
+        [0.1]
+    """
     return dataclasses.field(metadata={"traced": True}, **options)
 
 
@@ -101,6 +124,12 @@ def non_negative_number(name: str, value: Any) -> Any:
     return float(number)
 
 
+def trainable_number(name: str, value: Any) -> Any:
+    """As `non_negative_number`, but a JAX array stays one: Equinox does not train a `float`."""
+    number = non_negative_number(name, value)
+    return value if isinstance(value, jax.Array) and value.dtype.kind == "f" else number
+
+
 def frozen_matrix(name: str, value: Any) -> Any:
     """A private, read-only copy of a finite matrix."""
     if isinstance(value, jax.core.Tracer):
@@ -154,10 +183,22 @@ def _key(value: Any) -> Any:
         return frozenset((key, _key(item)) for key, item in value.items())
     if isinstance(value, tuple):
         return tuple(map(_key, value))
-    if isinstance(value, np.ndarray):
-        return value.shape, value.tobytes()
+    if isinstance(value, jax.core.Tracer):
+        return jax.core.Tracer, id(value)  # It has no value yet, so it equals only itself.
+    if isinstance(value, np.ndarray | jax.Array):
+        return _array_key(np.asarray(value))
     return value
 
 
+def _array_key(array: np.ndarray) -> Any:
+    """Equal numbers give equal keys, whatever library and precision hold them."""
+    if not array.ndim:
+        return array.item()
+    if array.dtype.kind == "f":
+        array = np.where(np.isnan(array), np.nan, array.astype(np.float64) + 0.0)
+    return array.shape, array.tobytes()
+
+
 def _literal(value: Any) -> str:
-    return repr(value.tolist() if isinstance(value, np.ndarray) else value)
+    known = isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer)
+    return repr(value.tolist() if known else value)
