@@ -7,7 +7,24 @@ DEGENERATE_BELOW = -0.85
 
 
 class Status(IntEnum):
-    """The values of `Solution.status`; `Status(int(status)).message` gives the remedy."""
+    """How a start ended: the values of `Solution.status`.
+
+    Attributes:
+        CONVERGED: all is well. It is 0, so any other status is true.
+        MAX_SWEEPS: the loss was still falling at the last sweep.
+        DEGENERATE: two components nearly cancel each other.
+        FAILED: the data, the weights, a penalty or the start made the loss meaningless.
+        RUNNING: it has not finished. No result has this status.
+        OUTRUN: `fit` stopped this start, since it could not catch up with a better one.
+        IMPRECISE: float32 has too few digits for this solution and its derivatives.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> jp.Status(1).name
+        'MAX_SWEEPS'
+        >>> jp.Status(1).message
+        'The loss was still falling at the last sweep. Raise max_sweeps.'
+    """
 
     CONVERGED = 0
     MAX_SWEEPS = 1
@@ -15,9 +32,11 @@ class Status(IntEnum):
     FAILED = 3
     RUNNING = 4
     OUTRUN = 5
+    IMPRECISE = 6
 
     @property
     def message(self) -> str:
+        """What happened, and the remedy."""
         return _MESSAGES[self]
 
 
@@ -29,9 +48,14 @@ _MESSAGES = {
         "orthonormal, require non-negative loadings, lower the rank, or preprocess differently."
     ),
     Status.FAILED: (
-        "The loss was not finite. Look for infinities and negative weights, and pass weights if "
-        "NaN marks missing cells."
+        "The loss was not finite. Look for infinities, for negative weights or strengths, and for "
+        "an init that is NaN or all zero. Pass weights if NaN marks missing cells."
     ),
     Status.RUNNING: "It has not finished.",
     Status.OUTRUN: "It was stopped, since it gained too slowly to catch up with a better start.",
+    Status.IMPRECISE: (
+        "The optimum is too flat for float32, so the loadings and their derivatives cannot be "
+        "trusted: components are collinear, or not unique. Use float64, under jax.enable_x64, or "
+        "lower the rank, or add a constraint or a penalty."
+    ),
 }

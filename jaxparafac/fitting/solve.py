@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,12 +12,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxparafac.engine import pool, programs
-from jaxparafac.engine.implicit import at_fixed_point
+from jaxparafac.engine.implicit import at_fixed_point, objective, polished
 from jaxparafac.engine.iteration import Start, Stopping
 from jaxparafac.engine.status import DEGENERATE_BELOW, Status
 from jaxparafac.errors import InputError
+from jaxparafac.fitting.warm_start import adopted
+from jaxparafac.linalg.precision import with_precise_products
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
+from jaxparafac.models.params import Params
 from jaxparafac.problem.problem import layout_of, require_model
 from jaxparafac.value import whole_number
 
@@ -26,6 +30,8 @@ _WIDEST = 8
 class Solution(NamedTuple):
     """The best of the starts, in canonical form, as JAX arrays.
 
+    It is a pytree, so it can leave a jitted function, and come back to `solve` as `init`.
+
     Attributes:
         factors: one loading matrix a mode.
         params: the model's own named parts.
@@ -33,7 +39,15 @@ class Solution(NamedTuple):
         penalty: what penalties add to it; the sum of the two is what was minimised.
         explained: 1 − loss / total sum of squares.
         status: a `Status` as an integer; 0 means converged.
-        sweeps: how many sweeps the best start took.
+        sweeps: how many sweeps the best start took. In float32, Newton steps follow them.
+
+    Example:
+        >>> import jax
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> solution = jp.solve(x, jp.Parafac(2), jax.random.key(0))
+        >>> jp.Status(int(solution.status)).name, [factor.shape for factor in solution.factors]
+        ('CONVERGED', [(12, 2), (5, 2), (4, 2)])
     """
 
     factors: tuple[Array, ...]
@@ -51,32 +65,45 @@ def solve(
     key: Array,
     *,
     weights: Any = None,
+    init: Any = None,
     starts: int | None = None,
     tol: Any = None,
     max_sweeps: Any = 2000,
 ) -> Solution:
     """Fit a model in the dtype of `x`, differentiably in the data, weights and penalty strengths.
 
-    Values cannot be checked under `jit`, so trouble comes back in `status`.
+    A solution `p` is a fixed point of a sweep `T`, so its derivative solves
+    `(I − ∂T/∂p) dp = ∂T/∂x dx` (Christianson, 1994), in memory that does not grow with the sweeps.
+    If that system cannot be solved, the derivative is NaN. Values cannot be checked under `jit`,
+    so other trouble comes back in `status`.
 
     Args:
         x: an array, or a list of them for `Parafac2` and `Linked`. Modes are given by position.
         model: such as `Parafac(3)`.
         key: a JAX random key for the starts.
         weights: cell weights in the shape of `x`. Only with them does NaN mark a missing cell.
-        starts: how many starts to run. It decides shapes, so it is static under `jit`.
+        init: the first start: a `Solution`, `Params`, or a matrix for each mode. It is traced, so
+            a new one compiles nothing. The solution has no derivative with respect to it.
+        starts: how many starts to run; one by default if `init` is given. It decides shapes, so it
+            is static under `jit`.
         tol: as for `fit`. Starts also run until the parameters settle, as derivatives need.
         max_sweeps: as for `fit`.
+
+    Returns:
+        The best start's `Solution`. Use it and its derivatives only if its `status` is 0.
 
     Example:
         >>> import jax
         >>> import jaxparafac as jp
         >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
-        >>> jax.grad(lambda x: jp.solve(x, jp.Parafac(2), jax.random.key(0)).loss)(x).shape
+        >>> model, key = jp.Parafac(2), jax.random.key(0)
+        >>> cold = jp.solve(x, model, key)
+        >>> jax.grad(lambda x: jp.solve(x, model, key, init=cold).loss)(x + 0.001).shape
         (12, 5, 4)
     """
     require_model(model)
-    starts = whole_number("starts", model.default_starts if starts is None else starts)
+    default_starts = model.default_starts if init is None else 1
+    starts = whole_number("starts", default_starts if starts is None else starts)
     if not isinstance(key, jax.Array):
         raise InputError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
     layout = layout_of(model)
@@ -86,31 +113,33 @@ def solve(
         weights = layout.pack_traced(weights, "weights").astype(values.dtype)
         if weights.shape != values.shape:
             raise InputError(f"weights must have the shape {values.shape}, not {weights.shape}.")
-    return _solve(values, weights, layout.given_padding(x), model, key, tol, max_sweeps, starts)
+    given = None if init is None else _as_params(init, values.dtype)
+    padding = layout.given_padding(x)
+    return _solve(values, weights, padding, model, key, given, tol, max_sweeps, starts)
 
 
 @partial(jax.jit, static_argnames="starts")
-@jax.default_matmul_precision("highest")
+@with_precise_products
 def _solve(
     values: Array,
     weights: Array | None,
     padding: Any,
     model: Model,
     key: Array,
+    given: Params | None,
     tol: Any,
     max_sweeps: Any,
     starts: int,
 ) -> Solution:
     model = jax.tree.map(partial(_like, values), model)
     data = _as_data(values, weights, padding, model)
-    step_tol = 1e-12 if values.dtype == np.float64 else 3e-5
-    stopping = Stopping.of(values.dtype, tol, max_sweeps, step_tol=step_tol)
-    best = _search(*lax.stop_gradient((model, data, stopping)), key, starts)
+    best = _search(*lax.stop_gradient((model, data, given, tol, max_sweeps)), key, starts)
     summary = programs.summarise(model, data, at_fixed_point(model, data, best.params))
     status = jnp.where(
         summary.triple_cosine < DEGENERATE_BELOW, np.int32(Status.DEGENERATE), best.status
     )
     valid = jnp.isfinite(data.total) & (data.total > 0) & (weights is None or jnp.all(weights >= 0))
+    valid &= summary.penalty >= 0  # An optimiser can push a strength below zero.
     return Solution(
         *summary.params,
         loss=summary.loss * data.unit**2,
@@ -121,16 +150,77 @@ def _solve(
     )
 
 
-def _search(model: Model, data: Data, stopping: Stopping, key: Array, count: int) -> Start:
-    numbers = jnp.arange(count, dtype=np.int32)
-    starts = Start.at(programs.initial(model, data, key, numbers), count)
-    stack = jax.tree.map(lambda leaf: leaf[None], data)
+def _search(
+    model: Model,
+    data: Data,
+    given: Params | None,
+    tol: Any,
+    max_sweeps: Any,
+    key: Array,
+    count: int,
+) -> Start:
+    double = data.values.dtype == np.float64
+    # Float32 needs no more patience than float64, since Newton's method finishes for it.
+    stopping = Stopping.of(np.float64, tol, max_sweeps, step_tol=1e-12 if double else 1e-5)
+    starts = Start.at(_initial(model, data, given, key, count), count)
+    stack, queue = jax.tree.map(lambda leaf: leaf[None], data), jnp.arange(count, dtype=np.int32)
     lanes = pool.Lanes(min(count, _WIDEST), stint=4)
-    ended = pool.run(model, stack, starts, numbers, stopping, np.iinfo(np.int32).max, lanes)
-    # Among starts that tie, one whose parameters have settled gives the better derivative.
-    unsettled = ended.status != int(Status.CONVERGED)
-    handicap = jnp.where(unsettled, 64 * jnp.finfo(data.total.dtype).eps * data.total, 0)
-    return pool.take(ended, jnp.argmin(ended.objective + handicap))
+    ended = pool.run(model, stack, starts, queue, stopping, np.iinfo(np.int32).max, lanes)
+    if double:
+        return _best(ended, ended.objective, tie=64 * np.finfo(float).eps.item() * data.total)
+
+    objectives = lax.map(partial(objective, model, data), ended.params)
+    best = _best(ended, objectives, tie=1e-5 * objectives)
+    settled = best.status == int(Status.CONVERGED)
+    params, trusted = polished(model, data, best.params, settled)
+    status = jnp.where(settled & ~trusted, np.int32(Status.IMPRECISE), best.status)
+    return best._replace(params=params, status=status)
+
+
+def _best(starts: Start, objectives: Array, tie: Array) -> Start:
+    """Among starts that tie, one whose parameters have settled gives the better derivative."""
+    scores = objectives + jnp.where(starts.status == int(Status.CONVERGED), 0, tie)
+    ran = jnp.isfinite(starts.objective) & jnp.isfinite(scores)
+    return pool.take(starts, jnp.argmin(jnp.where(ran, scores, jnp.inf)))
+
+
+def _initial(model: Model, data: Data, given: Params | None, key: Array, count: int) -> Params:
+    """The given start, if any, and then the model's own."""
+    stacks = [] if given is None else [_warm_start(model, data, given)]
+    if own := count - len(stacks):
+        stacks.append(programs.initial(model, data, key, jnp.arange(own, dtype=np.int32)))
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *stacks)
+
+
+def _warm_start(model: Model, data: Data, given: Params) -> Params:
+    """A stack of one start."""
+    modes = len(jax.eval_shape(model.init, jax.random.key(0), data).factors)
+    if len(given.factors) != modes:
+        raise InputError(f"init must have {modes} matrices, one a mode, not {len(given.factors)}.")
+    params = adopted(model, data, dict(enumerate(given.factors)), given.parts)
+    # No sweep leaves zero, so that start would pass for converged. As NaN, it fails.
+    size = sum(jnp.abs(factor).sum() for factor in given.factors)
+    return jax.tree.map(lambda leaf: jnp.where(size > 0, leaf, jnp.nan)[None], params)
+
+
+def _as_params(init: Any, dtype: Any) -> Params:
+    def as_array(item: Any) -> Array:
+        try:
+            array = jnp.asarray(item)
+        except (TypeError, ValueError):
+            array = None
+        if array is None or jnp.iscomplexobj(array):
+            raise InputError(f"init must hold matrices of real numbers, not {item!r}.")
+        return array.astype(dtype)
+
+    factors = getattr(init, "factors", init)
+    if not isinstance(factors, list | tuple):
+        raise InputError(
+            "init must be a Solution, Params, or a list with a matrix for each mode, not a "
+            f"{type(init).__name__}."
+        )
+    parts: Mapping[str, Any] = getattr(init, "parts", getattr(init, "params", {}))
+    return Params(tuple(map(as_array, factors)), {name: as_array(parts[name]) for name in parts})
 
 
 def _as_data(values: Array, weights: Array | None, padding: Any, model: Model) -> Data:
