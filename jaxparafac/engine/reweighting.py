@@ -26,6 +26,9 @@ from jaxparafac.value import traced
 _WARM_UP_SWEEPS = 12
 _MOST_DAMPINGS = 12
 
+_Attempt = tuple[Scalar, Array, Params, Scalar]
+"""The next damping, whether this one was enough, and its parameters and objective."""
+
 
 class Reweighted(Model):
     """Minimises twice the loss plus the penalty, which for half the square is least squares.
@@ -97,7 +100,7 @@ class Reweighted(Model):
         before = misfit + self.model.penalty(params, data)
         rounding = 4 * jnp.finfo(misfit.dtype).eps * (data.total + jnp.abs(misfit))
 
-        def attempt(state: tuple[Array, Array, Params, Array]) -> tuple[Array, ...]:
+        def attempt(state: _Attempt) -> _Attempt:
             damping = state[0]
             target = fitted + (parabola.target - fitted) / damping
             squares = _least_squares(data, Parabola(parabola.curvature * damping, target))
@@ -108,7 +111,7 @@ class Reweighted(Model):
             # From a point that breaks a constraint no fall may be possible, however short the step.
             foreseen = misfit + squares.residual_sum(refitted) - squares.residual_sum(fitted)
             done = (objective <= before + rounding) | (reached <= foreseen + rounding)
-            return 4 * damping, done | ~jnp.isfinite(before), swept, objective  # type: ignore[return-value]
+            return 4 * damping, done | ~jnp.isfinite(before), swept, objective
 
         first = jnp.ones_like(before), jnp.array(False), params, before
         return lax.while_loop(lambda s: ~s[1] & (s[0] < 4.0**_MOST_DAMPINGS), attempt, first)[2:]
@@ -130,10 +133,11 @@ class Objective(NamedTuple):
         dtype, ratios = data.values.dtype, yardsticks / np.asarray(data.unit, np.float64)
         values = (data.values / ratios.reshape(-1, *[1] * (data.values.ndim - 1))).astype(dtype)
         weighted = None if data.weights is None else data.weights * values
-        data = data._replace(values=values, weighted=weighted, unit=yardsticks.astype(dtype))
+        unit: Any = yardsticks.astype(dtype)
+        data = data._replace(values=values, weighted=weighted, unit=unit)
         reweighted = with_dtype(Reweighted(model, loss.calibrated(1.0)), dtype)
         with full_precision():
-            return cls(reweighted, data._replace(total=np.array(_sizes(reweighted, data))), ratios)
+            return cls(reweighted, data._replace(total=to_numpy(_sizes(reweighted, data))), ratios)
 
     def minimise(
         self, search: Search, init: Params | None, report: Callable[[int], None] = lambda _: None

@@ -205,7 +205,7 @@ def _blocks(model: Model, modes: Modes, counted: np.ndarray, free: list[int]) ->
     axes = [axis for axis in free if axis in layout_of(model).shared_axes(modes)]
     for pair in itertools.combinations(axes, 2):
         links = counted.any(axis=tuple(set(range(counted.ndim)) - set(pair)))
-        rows, columns = _first_block(links)
+        rows, columns = _first_block(np.asarray(links))
         if not rows.all():
             if 2 * rows.sum() > len(rows):
                 rows, columns = ~rows, ~columns

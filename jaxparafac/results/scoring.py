@@ -116,9 +116,9 @@ def cell_losses(fit: FitState, x: np.ndarray, fitted: np.ndarray | float) -> np.
         return (x - fitted) ** 2
     loss, yardstick = _loss_of(fit)
     size = float(yardstick[0])
-    cells = (np.broadcast_to(one, x.shape).astype(np.float64) / size for one in (x, fitted))
+    cells: Any = [np.broadcast_to(one, x.shape).astype(np.float64) / size for one in (x, fitted)]
     with full_precision():
-        return np.asarray(_scaled_losses(loss, *cells, np.float64(size))) * size * size
+        return np.asarray(_scaled_losses(loss, cells[0], cells[1], np.float64(size))) * size * size
 
 
 def baseline(fit: FitState) -> float:
@@ -163,5 +163,5 @@ def _loss_of(fit: FitState) -> tuple[Loss, np.ndarray]:
 
 
 @program()
-def _scaled_losses(loss: Loss, x: Array, fitted: Array, yardstick: Array) -> Array:
+def _scaled_losses(loss: Loss, x: Array, fitted: Array, yardstick: Any) -> Array:
     return loss.scaled(x, fitted, yardstick)

@@ -132,6 +132,21 @@ def test_a_poisson_fit_reproduces_the_margins_of_the_counts_in_any_unit():
     assert min(factor.min() for factor in fit.factors) >= 0
 
 
+@pytest.mark.parametrize("seed", range(3))
+@quietly
+def test_a_poisson_fit_of_sparse_counts_leaves_nothing_for_multiplicative_updates(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.poisson(outer(*(rng.gamma(0.7, 1.3, (n, 2)) for n in SHAPE)))
+    fit = jp.fit(x, jp.Parafac(2, jp.NonNegative()), loss=jp.Poisson(), starts=1)
+    factors = [factor + 1e-4 * factor.max() for factor in fit.factors]
+    for axis in [0, 1, 2] * 1000:
+        b, c = (factor for other, factor in enumerate(factors) if other != axis)
+        ratios = np.moveaxis(x / outer(*factors).clip(1e-300), axis, 0)
+        factors[axis] *= np.einsum("ijk,jr,kr->ir", ratios, b, c) / (b.sum(0) * c.sum(0))
+    assert fit.descent.converged
+    assert kl_div(x, fit.reconstruct()).sum() < (1 + 1e-5) * kl_div(x, outer(*factors)).sum()
+
+
 @pytest.mark.slow
 @every_model
 @quietly
