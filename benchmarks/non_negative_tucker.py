@@ -27,7 +27,7 @@ def planted() -> np.ndarray:
 
 
 def peer(x: np.ndarray, seed: int) -> float:
-    """One start, at its default of 100 sweeps. The 2,000 that other peers get would take hours."""
+    """One start, at its default of 100 sweeps. Its limit also sets the steps of each core update."""
     found = non_negative_tucker_hals(x, list(RANKS), init="random", random_state=seed, tol=1.5e-10)
     return float(np.sum((x - tl.tucker_to_tensor(found)) ** 2))
 
