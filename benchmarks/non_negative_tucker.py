@@ -27,8 +27,9 @@ def planted() -> np.ndarray:
 
 
 def peer(x: np.ndarray, seed: int) -> float:
-    """One start, at its default of 100 sweeps. Its limit also sets the steps of each core update."""
-    found = non_negative_tucker_hals(x, list(RANKS), init="random", random_state=seed, tol=1.5e-10)
+    """One start with the quicker of its core updates, stopped by the rule of the other peers."""
+    options = {"algorithm": "active_set", "tol": 1.5e-10, "n_iter_max": 2000}
+    found = non_negative_tucker_hals(x, list(RANKS), init="random", random_state=seed, **options)
     return float(np.sum((x - tl.tucker_to_tensor(found)) ** 2))
 
 

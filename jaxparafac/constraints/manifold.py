@@ -45,7 +45,7 @@ def measure_manifold(values: np.ndarray, axis: int) -> Manifold:
     for first in range(0, len(fibres), _BLOCK):
         block = slice(first, first + _BLOCK)
         cosines = fibres[block] @ fibres.T
-        counted = np.tri(*cosines.shape, first - 1, dtype=bool)
+        counted = np.tri(len(cosines), len(fibres), first - 1, dtype=bool)
         if not seen.all():  # Each pair is measured over the cells that both have.
             lengths = np.sqrt((fibres[block] ** 2 @ seen.T) * (seen[block] @ fibres.T**2))
             cosines, counted = cosines / np.where(lengths > 0, lengths, 1), counted & (lengths > 0)
