@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxparafac.device import described
+from jaxparafac.device import described, for_this_machine
 from jaxparafac.linalg import kernels
 
 _THREAD_SETTINGS = (
@@ -96,7 +96,7 @@ class Signature(NamedTuple):
             return self.function(*arguments)
 
         of_leaves.__name__ = of_leaves.__qualname__ = getattr(self.function, "__name__", "program")
-        with kernels.merging(merges_kernels):
+        with kernels.merging(merges_kernels), for_this_machine():
             return jax.jit(of_leaves).trace(*map(_placeholder, self.leaves))
 
 
