@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxparafac.constraints.manifold import Manifold
-from jaxparafac.errors import JaxparafacWarning
+from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.models.base import Model
 from jaxparafac.models.capabilities import Rotatable
 from jaxparafac.models.named import name_of, pforta
@@ -41,6 +41,10 @@ if TYPE_CHECKING:
 
 _SAME_LOADINGS = 0.95
 """From this congruence up, loadings have the same interpretation."""
+_OTHER_LOSS = (
+    "The models were fitted under your loss, but compared by their sums of squares. If a few wild "
+    "cells make up most of those, real differences will look slight."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -110,7 +114,12 @@ class Analysis(Result):
     def stable_by_component(self) -> np.ndarray | None:
         """For each component of `fit`, the share of the splits in which it came back."""
         winner = self._findings.winner
-        return winner.halves.came_back(self.fit) if winner and winner.halves and self.fit else None
+        if not (winner and winner.halves and self.fit):
+            return None
+        try:
+            return winner.halves.came_back(self.fit)
+        except InputError:  # The halves were too short for all of Tucker's components.
+            return None
 
     @property
     def call(self) -> str | None:
@@ -193,6 +202,7 @@ class Analysis(Result):
             *writer.rank_cautions(given=self._rank_was_given),
             " ".join([writer.outliers(self._outliers), *self._effect_of_outliers()]),
             writer.kind(self._kind),
+            *[_OTHER_LOSS] * (self.settings.loss is not None),
         ]
         return summary, list(writer.rivals(given=self._rank_was_given))
 

@@ -15,6 +15,7 @@ from jaxparafac.procedures.rank_rule import (
     LEAST_CONSISTENCY,
     STABLE_SHARE,
     against_rank,
+    against_solution,
     core_consistency,
     points,
 )
@@ -119,6 +120,11 @@ class Writer:
         if given:
             if against_rank(evidence, top):
                 yield f"The rank was given, and may be too high. {self._rank_objection(top)}"
+            elif winner.model == self.findings.family(top) and against_solution(evidence[top]):
+                yield (
+                    f"The rank was given, and may be too high: the solution "
+                    f"{against_solution(evidence[top])}."
+                )
         elif winner.rank == top:
             yield f"Rank {top} is the highest that was tried, so raise max_rank to try more."
         elif higher := [r for r in evidence if r > winner.rank and not against_rank(evidence, r)]:
