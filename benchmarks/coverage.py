@@ -15,6 +15,8 @@ import jaxparafac as jp
 from benchmarks.timing import header, row, verdict
 
 LEVELS, RESAMPLES, NOISE = 60, 60, 0.15
+FEW_SLICES = 20
+"""For the models whose every slice is costly."""
 _RNG = np.random.default_rng(0)
 B = np.array([[0.8, 0.1], [0.7, 0.3], [0.6, 0.2], [0.2, 0.7], [0.1, 0.8], [0.3, 0.6]])
 C = np.array([[1.6, 0.4], [1.2, 0.6], [0.8, 0.9], [0.5, 1.2]])
@@ -50,11 +52,11 @@ def persons(patterns: np.ndarray, noise: float = NOISE) -> Draw:
     return draw
 
 
-def slices(middle: list[list[float]], *, symmetric: bool = True) -> Draw:
+def slices(middle: list[list[float]], count: int = FEW_SLICES, *, symmetric: bool = True) -> Draw:
     """Each slice is `A D_k middle D_k A'` with uniform saliences, plus normal noise."""
 
     def draw(rng: np.random.Generator, ideal: bool) -> np.ndarray:
-        d = rng.uniform(0.3, 1.5, (LEVELS, 2))
+        d = rng.uniform(0.3, 1.5, (count, 2))
         x = np.einsum("ip,kp,pq,kq,jq->ijk", OBJECTS, d, middle, d, OBJECTS)
         noise = NOISE * (not ideal) * rng.standard_normal(x.shape)
         return x + ((noise + noise.transpose(1, 0, 2)) / np.sqrt(2) if symmetric else noise)
@@ -63,8 +65,8 @@ def slices(middle: list[list[float]], *, symmetric: bool = True) -> Draw:
 
 
 def _ragged(rng: np.random.Generator, ideal: bool) -> np.ndarray:
-    bases = np.linalg.qr(rng.standard_normal((LEVELS, 6, 2)))[0]
-    d = rng.uniform(0.5, 3, (LEVELS, 2))
+    bases = np.linalg.qr(rng.standard_normal((FEW_SLICES, 6, 2)))[0]
+    d = rng.uniform(0.5, 3, (FEW_SLICES, 2))
     x = np.einsum("kip,pr,kr,jr->ijk", bases, [[1, 0.3], [0, 1]], d, OBJECTS)
     return x + NOISE / 2 * (not ideal) * rng.standard_normal(x.shape)
 
@@ -94,7 +96,7 @@ def cases() -> dict[str, Case]:
         "Linked": Case(link, _linked, 40),
         "PARATUCK2": Case(jp.Paratuck2((2, 2)), persons(paratuck2), 25),
         "PARAFAC2": Case(jp.Parafac2(2), _ragged, 25, mode=2),
-        "INDSCAL": Case(jp.Indscal(2), slices([[1, 0], [0, 1]]), 30, mode=2),
+        "INDSCAL": Case(jp.Indscal(2), slices([[1, 0], [0, 1]], LEVELS), 30, mode=2),
         "DEDICOM": Case(
             jp.Dedicom(2), slices([[1, 0.8], [-0.3, 0.6]], symmetric=False), 25, mode=2
         ),
