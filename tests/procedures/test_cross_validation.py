@@ -72,3 +72,12 @@ def test_two_centred_occasions_are_their_difference_and_noise_is_not_predicted()
     assert 0.1 < np.isnan(found.squared_errors).mean() < 0.3
     errors = rng.standard_normal(change.shape)
     assert jp.cross_validate(levels + errors, jp.Parafac(1), preprocess=centred).explained < 0
+
+
+@pytest.mark.slow
+def test_under_huber_a_few_spikes_neither_capture_nor_drown_the_predictions():
+    x, centred = noisy(noise=0.02), jp.Preprocess(center=[0])
+    spiked = x + 3 * np.abs(x).max() * (np.arange(x.size).reshape(SHAPE) % 97 == 5)
+    found = jp.cross_validate(spiked, TWO, preprocess=centred, loss=jp.Huber(0.02 * x.std()))
+    assert np.nanmedian(found.squared_errors) < 0.05 * x.var()
+    assert found.error < 0.1 * np.nanmean(found.squared_errors)
