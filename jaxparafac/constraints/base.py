@@ -15,7 +15,7 @@ from jaxparafac.constraints.equations import ByColumn, Column, Loadings, NormalE
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.solve import divide
 from jaxparafac.modes import Modes, are_numbered, positions
-from jaxparafac.value import Value, non_negative_number, traced
+from jaxparafac.value import Value, traced, trainable_number
 
 
 class Freedom(NamedTuple):
@@ -198,7 +198,7 @@ class Penalty(Signed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._store(strength=non_negative_number("strength", self.strength))
+        self._store(strength=trainable_number("strength", self.strength))
 
     def strengths(self, equations: NormalEquations) -> ByColumn:
         """The strength on each column, given the lengths that the other modes really have."""

@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, Scalar
 
 from jaxparafac.constraints.equations import Loadings, NormalEquations
+from jaxparafac.linalg.loops import repeat_while
 from jaxparafac.linalg.products import unit_columns
 from jaxparafac.linalg.solve import divide
 
@@ -69,7 +70,7 @@ def _after_moves(members: Members, squares: Loadings) -> Members:
         row = jnp.where(gained, jnp.arange(gains.shape[1]) == column, members[level])
         return members.at[level].set(row), gained
 
-    return lax.while_loop(lambda state: state[1], move, (members, jnp.array(True)))[0]
+    return repeat_while(lambda state: state[1], move, (members, jnp.array(True)), block=4)[0]
 
 
 def _best_for(members: Members, rhs: Loadings, mask: Loadings) -> Loadings:
