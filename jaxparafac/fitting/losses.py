@@ -70,16 +70,17 @@ def run_under_loss(
 def start_under_loss(init: Any, problem: Problem, prepared: Prepared, settings: Settings) -> Params:
     """As `given_start`, whose sizes are found by least squares, and so must be kept from spikes."""
     model, data, loss = problem.bound, prepared.data, as_loss(settings.loss)
-    start, previous = given_start(init, problem, data), np.nan
+    values, unit = np.asarray(data.values * data.unit[0]), np.asarray(data.unit)
+    start, previous = given_start(init, problem, data), np.array(np.nan)
     for _ in range(_CALIBRATIONS if loss.robust_starts else 0):
         params = rescaled(model, start, data.unit)
-        sizes = np.abs(data.values * data.unit[0] - _fitted(model, params))
+        sizes = np.abs(values - _fitted(model, params))
         if np.allclose(sizes, previous, rtol=0, atol=1e-6 * typical_size(sizes)):
             break
         is_given = loss.majorised and not loss.needs_residuals
         delta = _yardstick(loss, prepared.one(0)) if is_given else _deltas(model, prepared, params)
         weights = delta / np.maximum(sizes, delta) * (1 if data.weights is None else data.weights)
-        weighted = as_data(data.values * data.unit[0], weights, data.unit, settings.dtype)
+        weighted = as_data(values, weights, unit, settings.dtype)
         # Under weights a model may read parts that the user had no need to give.
         start = given_start(select(params, 0) if start.parts else init, problem, weighted)
         previous = sizes
@@ -192,8 +193,9 @@ def _finished(objective: Objective, outcome: Outcome, search: Search, optimizer:
         with full_precision():
             found, value, converged = descend(model, one, start, optimizer, search.stopping)
         if value < losses.min():
-            tied = agree(losses, losses.min(), one.total, 1e-6)
-            if converged or not agree(losses.min(), np.array(value, losses.dtype), one.total, 1e-6):
+            total = np.asarray(one.total)
+            tied = agree(losses, losses.min(), total, 1e-6)
+            if converged or not agree(losses.min(), np.array(value, losses.dtype), total, 1e-6):
                 status[tied] = Status.CONVERGED if converged else Status.MAX_SWEEPS
             losses[tied] = value
             for leaf, new in zip(jax.tree.leaves(params), jax.tree.leaves(found), strict=True):
