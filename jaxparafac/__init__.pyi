@@ -27,8 +27,8 @@ from .data.preprocess import Preprocess as Preprocess
 from .data.reading import read as read
 from .data.simulate import Simulation as Simulation
 from .data.simulate import simulate as simulate
-from .engine.losses import Huber as Huber
-from .engine.losses import Poisson as Poisson
+from .engine.losses.cells import Huber as Huber
+from .engine.losses.cells import Poisson as Poisson
 from .engine.status import Status as Status
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning

@@ -10,12 +10,11 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
-from jaxparafac.engine.trees import select
+from jaxparafac.engine.trees import assign, select
 from jaxparafac.problem.determinacy import Gaps
 from jaxparafac.problem.preparing import Prepared
 from jaxparafac.results.gaps import gaps_of, gaps_of_stack, noise_of
@@ -43,7 +42,7 @@ def bounded(
         old = fits.one(index)
         new = _without_pull(again.one(place), old)
         if _is_worth_it(new, old, gaps[index]):
-            _assign((best, record), index, (new.best, new.record))
+            assign((best, record), index, (new.best, new.record))
             # The warning stays even if the pull has hidden its cause.
             gaps[index] = left if (left := gaps_of(new)).warnings(new.modes) else gaps[index]
     return dataclasses.replace(fits, best=best, record=record), gaps
@@ -83,8 +82,3 @@ def _is_worth_it(new: FitState, old: FitState, gaps: Gaps) -> bool:
     allowed = _COST_OF_A_LOADING * loadings * noise_of(old) ** 2 * weights[weights > 0].mean()
     cost = new.best.loss + new.best.penalty - old.best.loss - old.best.penalty
     return bool(cost <= allowed + _LEAST_PULL * data.total and new.converged >= old.converged)
-
-
-def _assign(stacks: Any, index: int, values: Any) -> None:
-    for stack, value in zip(jax.tree.leaves(stacks), jax.tree.leaves(values), strict=True):
-        stack[index] = value

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 from jaxparafac.data.preprocess import Preprocess
 from jaxparafac.engine.driver import minimise
-from jaxparafac.engine.losses import CellLoss
+from jaxparafac.engine.losses.cells import CellLoss
 from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.fitting.bounding import bounded
 from jaxparafac.fitting.losses import run_under_loss, start_under_loss

@@ -11,12 +11,14 @@ from jax import Array
 
 from jaxparafac.engine import programs
 from jaxparafac.engine.compiler import program
-from jaxparafac.engine.driver import Outcome, Record, Search, select, to_numpy, with_dtype
-from jaxparafac.engine.losses import Loss, as_loss, typical_size
-from jaxparafac.engine.reweighting import Objective, rescaled
+from jaxparafac.engine.driver import Outcome, Record
+from jaxparafac.engine.job import Search
+from jaxparafac.engine.losses.cells import Loss, as_loss, typical_size
+from jaxparafac.engine.losses.reweighting import Objective, rescaled
 from jaxparafac.engine.screening import agree
 from jaxparafac.engine.status import Status
 from jaxparafac.engine.threads import full_precision, stop_if_dismissed
+from jaxparafac.engine.trees import select, to_numpy, with_dtype
 from jaxparafac.errors import InputError
 from jaxparafac.fitting.warm_start import given_start
 from jaxparafac.models.base import Model
@@ -183,7 +185,7 @@ def _finished(objective: Objective, outcome: Outcome, search: Search, optimizer:
 
     Sweeps stall where a few cells have by far the largest weights, as means near zero have.
     """
-    from jaxparafac.engine.descent import descend  # It loads optax.
+    from jaxparafac.engine.losses.descent import descend  # It loads optax.
 
     model, data, _ = objective
     params, record = objective.scaled(outcome.best.params), to_numpy(outcome.record)

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxparafac.data.preprocess import Preprocess, Step, standardise
-from jaxparafac.engine.driver import select
 from jaxparafac.engine.job import start_outline
 from jaxparafac.engine.threads import full_precision
-from jaxparafac.engine.trees import with_dtype
+from jaxparafac.engine.trees import select, with_dtype
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.models.data import Data
 from jaxparafac.problem.determinacy import gaps_in_pattern

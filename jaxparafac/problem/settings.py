@@ -9,9 +9,9 @@ from typing import Any, TypedDict
 import numpy as np
 
 from jaxparafac.data.preprocess import Preprocess
-from jaxparafac.engine.driver import Search
 from jaxparafac.engine.iteration import Stopping
-from jaxparafac.engine.losses import CellLoss, as_loss
+from jaxparafac.engine.job import Search
+from jaxparafac.engine.losses.cells import CellLoss, as_loss
 from jaxparafac.errors import InputError
 from jaxparafac.value import non_negative_number, whole_number
 from jaxparafac.version import __version__

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxparafac.data.files import PathLike
 from jaxparafac.data.preprocess import undo
-from jaxparafac.engine.losses import CellLoss
+from jaxparafac.engine.losses.cells import CellLoss
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document
 from jaxparafac.results import diagnostics, interpretation, report, rotation, scoring, tucker_test

@@ -14,7 +14,8 @@ import xarray as xr
 from jaxparafac.data.files import PathLike, expanded, write_bytes
 from jaxparafac.data.preprocess import Step
 from jaxparafac.engine import programs
-from jaxparafac.engine.driver import Record, select
+from jaxparafac.engine.driver import Record
+from jaxparafac.engine.trees import select
 from jaxparafac.errors import InputError
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes

@@ -11,11 +11,12 @@ from jax import Array
 
 from jaxparafac.data.preprocess import repeat
 from jaxparafac.engine.compiler import program
-from jaxparafac.engine.driver import minimise, select
-from jaxparafac.engine.losses import CellLoss, Loss, UnsavedLoss, as_loss, loss_named
-from jaxparafac.engine.reweighting import Objective, rescaled
+from jaxparafac.engine.driver import minimise
+from jaxparafac.engine.losses.cells import CellLoss, Loss, UnsavedLoss, as_loss, loss_named
+from jaxparafac.engine.losses.reweighting import Objective, rescaled
 from jaxparafac.engine.status import Status
 from jaxparafac.engine.threads import full_precision
+from jaxparafac.engine.trees import select
 from jaxparafac.errors import ConvergenceWarning, InputError, warn
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxparafac.data.files import PathLike, expanded, replacing
 from jaxparafac.data.ingest import labelled
-from jaxparafac.engine.losses import CellLoss, storable
+from jaxparafac.engine.losses.cells import CellLoss, storable
 from jaxparafac.engine.threads import full_precision
 from jaxparafac.errors import InputError
 from jaxparafac.results.encoding import decode, encode

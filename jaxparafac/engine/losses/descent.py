@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxparafac.engine.compiler import program
 from jaxparafac.engine.iteration import Stopping, choose
-from jaxparafac.engine.reweighting import Reweighted
+from jaxparafac.engine.losses.reweighting import Reweighted
 from jaxparafac.models.capabilities import Unconstrainable
 from jaxparafac.models.data import Data
 from jaxparafac.models.params import Params

@@ -13,9 +13,11 @@ from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, PRNGKeyArray, Scalar
 
 from jaxparafac.engine.compiler import program
-from jaxparafac.engine.driver import Outcome, Search, minimise, to_numpy, with_dtype
-from jaxparafac.engine.losses import Cells, Loss, Parabola
+from jaxparafac.engine.driver import Outcome, minimise
+from jaxparafac.engine.job import Search
+from jaxparafac.engine.losses.cells import Cells, Loss, Parabola
 from jaxparafac.engine.threads import full_precision
+from jaxparafac.engine.trees import to_numpy, with_dtype
 from jaxparafac.linalg.solve import divide
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data

@@ -1,0 +1,1 @@
+"""Fitting under other losses than least squares."""
