@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 from jax import lax
@@ -13,7 +14,8 @@ from jax import lax
 _ASSUMED_MEMORY = 8 * 10**9
 
 
-class Device(NamedTuple):
+@dataclass(frozen=True)
+class Device:
     """`count` alike devices of a `kind`, such as "cpu" or "gpu", with `memory` bytes each."""
 
     kind: str

@@ -218,7 +218,9 @@ class _Chunk:
         return race
 
     def _expanded(self, params: Params, bases: Bases | None) -> Params:
-        return stacks.expanded(params, self._model, bases) if jax.tree.leaves(bases) else params
+        if bases is None or not jax.tree.leaves(bases):
+            return params
+        return stacks.expanded(params, self._model, bases)
 
 
 def _on_device(data: Data) -> Data:

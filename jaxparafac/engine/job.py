@@ -106,7 +106,8 @@ def start_outline(model: Model, data: Data) -> Params:
         for axis, basis in enumerate(data.bases or ()):
             lengths[axis] = lengths[axis] if basis is None else basis.shape[1]
         shapes, dtype = factor_shapes(tuple(lengths)), data.total.dtype
-        return Params(tuple(jax.ShapeDtypeStruct((1, *shape), dtype) for shape in shapes), {})
+        factors: Any = tuple(jax.ShapeDtypeStruct((1, *shape), dtype) for shape in shapes)
+        return Params(factors, {})
     leaves, structure = jax.tree.flatten((outline(model), outline(data, 1)))
     return _traced_outline(structure, tuple(leaves))
 

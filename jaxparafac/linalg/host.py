@@ -14,9 +14,9 @@ def column_lengths(matrices: Matrices) -> Float[np.ndarray, "*stack 1 rank"]:
     return peaks * np.linalg.norm(matrices / np.where(peaks > 0, peaks, 1), axis=-2, keepdims=True)
 
 
-def unit_columns(matrices: Matrices) -> Matrices:
+def unit_columns(matrices: Matrices) -> Float[np.ndarray, "*stack levels rank"]:
     lengths = column_lengths(matrices)
-    return matrices / np.where(lengths > 0, lengths, 1)
+    return np.asarray(matrices) / np.where(lengths > 0, lengths, 1)
 
 
 def column_signs(matrix: Float[np.ndarray | Array, "levels rank"]) -> Int[np.ndarray, "rank"]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from jaxtyping import Array, Float, Scalar
@@ -44,7 +44,7 @@ class SeparateComponents(Model):
         movable = self.sized_modes(len(params.factors))
         sizes = host.sizes_of([params.factors[other] for other in movable])
         for other in movable:
-            columns = host.unit_columns(params.factors[other])
+            columns: Any = host.unit_columns(params.factors[other])
             params = params.with_factor(other, columns * (sizes if other == axis else 1))
         return params
 

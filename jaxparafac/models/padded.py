@@ -39,7 +39,7 @@ class _PaddedParafac(Parafac):
     def _random_factors(self, key: PRNGKeyArray, data: Data) -> list[Factor]:
         """The numbers that it would draw without padding, so that its starts are the same."""
         (draw,) = random_matrices(key, [(sum(data.shape) * self.rank,)], data.values.dtype)
-        factors, first, rank = [], 0, self.used[-1]
+        factors, first, rank = [], jnp.int32(0), self.used[-1]
         for axis, length in enumerate(data.shape):
             rows, columns = np.indices((length, self.rank), np.int32)
             factors.append(draw.at[(first + rows) * rank + columns].get(mode="clip"))
