@@ -17,7 +17,7 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray, Scalar
 
 from jaxparafac.linalg.gauss_newton import joint_step
 from jaxparafac.linalg.products import unfold
-from jaxparafac.linalg.solve import divide, generalised_inverse, square_root
+from jaxparafac.linalg.solve import divide, generalised_inverse, multiply, square_root
 from jaxparafac.linalg.spectral import eigh, leading_basis, polar
 from jaxparafac.models.base import random_matrices
 from jaxparafac.models.data import Data
@@ -25,6 +25,7 @@ from jaxparafac.models.data import Data
 LARGEST_RANK = 6
 """A joint step takes time in the sixth power of the rank, and beyond this no longer pays."""
 _IMPUTATIONS = 20
+_ROW_DAMPING = 0.01
 _BALANCINGS = 10
 _REAL_STEPS = 25
 _COMPLEX_STEPS = 60
@@ -64,7 +65,16 @@ def cross_product_start(
     def project(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         values = data.filled(jnp.einsum("ikr,jr->ijk", *state))
         basis = leading_basis(unfold(values, 1), rank)
-        return jnp.einsum("ijk,jr->ikr", values, basis), basis
+        scores = jnp.einsum("ijk,jr->ikr", values, basis)
+        if data.weights is None:
+            return scores, basis
+        # Imputing alone would take hundreds of rounds for a row that lacks half its cells.
+        shares = data.weights / data.heaviest
+        grams = jnp.einsum("ijk,jrs->rsik", shares, basis[:, :, None] * basis[:, None])
+        grams += _ROW_DAMPING * jnp.eye(rank, dtype=dtype)[:, :, None, None]
+        misfit = shares * (data.values - jnp.einsum("ikr,jr->ijk", scores, basis))
+        step = multiply(generalised_inverse(grams), jnp.einsum("ijk,jr->rik", misfit, basis))
+        return scores + jnp.moveaxis(step, 0, 2), basis
 
     (rows, columns, slices), dtype = data.values.shape, data.values.dtype
     nothing = jnp.zeros((rows, slices, rank), dtype), jnp.zeros((columns, rank), dtype)
