@@ -150,11 +150,13 @@ def error(truth: Any, fitted: Any) -> float:
     return float(errors / sum(np.sum(part**2) for part in truth))
 
 
-def recovered(name: str, missing: float) -> int:
+def recovered(name: str, missing: float, starts: int | None = None) -> int:
     build, plant = CASES[name]
     rng = np.random.default_rng(0)
     truths = [plant(rng) for _ in range(_ARRAYS)]
-    fits = jp.fit_many([with_holes(truth, missing, rng) for truth in truths], build())
+    fits = jp.fit_many(
+        [with_holes(truth, missing, rng) for truth in truths], build(), starts=starts
+    )
     return sum(error(x, fit.reconstruct()) < _ERROR for x, fit in zip(truths, fits, strict=True))
 
 
