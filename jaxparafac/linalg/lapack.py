@@ -27,24 +27,28 @@ def _unbatched_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
 @_unbatched_on_cpu
 def eigh(symmetric: Square) -> tuple[Float[Array, "size"], Square]:
     """Eigenvalues, smallest first, and eigenvectors."""
-    return tuple(jnp.linalg.eigh(symmetric))
+    values, vectors = jnp.linalg.eigh(symmetric)
+    return values, vectors
 
 
 @_unbatched_on_cpu
 def svd(
     matrix: Matrix,
 ) -> tuple[Float[Array, "rows k"], Float[Array, "k"], Float[Array, "k columns"]]:
-    return tuple(jnp.linalg.svd(matrix, full_matrices=False))
+    left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
+    return left, values, right
 
 
 @_unbatched_on_cpu
 def full_svd(matrix: Square) -> tuple[Square, Float[Array, "size"], Square]:
-    return tuple(jnp.linalg.svd(matrix))
+    left, values, right = jnp.linalg.svd(matrix)
+    return left, values, right
 
 
 @_unbatched_on_cpu
 def qr(matrix: Matrix) -> tuple[Float[Array, "rows k"], Float[Array, "k columns"]]:
-    return tuple(jnp.linalg.qr(matrix))
+    basis, triangle = jnp.linalg.qr(matrix)
+    return basis, triangle
 
 
 @_unbatched_on_cpu
