@@ -47,9 +47,10 @@ def joint_step(
         return (predict(unravel(point), row) - target).ravel()
 
     every_residual = jax.vmap(residuals, (None, 0, 0))
-    jacobians = jax.vmap(jax.jacfwd(residuals, (0, 1)), (None, 0, 0))(point, own, targets)
+    jacobians = jax.vmap(jax.jacfwd(residuals, (0, 1)), (None, 0, 0))
+    by_shared, by_own = jacobians(point, own, targets)
     step, own_step = _damped_step(
-        *jacobians, every_residual(point, own, targets), jnp.sum(targets**2)
+        by_shared, by_own, every_residual(point, own, targets), jnp.sum(targets**2)
     )
 
     def tried(length: Array) -> tuple[Array, Array]:
