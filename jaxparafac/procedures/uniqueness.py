@@ -165,9 +165,6 @@ class Uniqueness(Result):
         rotating = self._rows if len(self.fit.modes) <= 3 else self.further
         return {row: fit for row, fit in rotating.items() if not fit.degenerate}
 
-    def _sentence(self) -> str:
-        return self.sentence
-
     def _document(self) -> Document:
         conclusion = [self.sentence, f"Kruskal's condition {'holds' if self.kruskal else 'fails'}."]
         constraints = _constraints_of(self.fit)
