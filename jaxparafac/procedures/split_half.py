@@ -105,7 +105,7 @@ class SplitHalf(Result):
             fit: a solution of the same model for the whole array, which may have been rotated.
         """
         own = factors_for(state_of(fit), self._problem.modes) if isinstance(fit, Fit) else {}
-        if any(np.shape(own.get(at)) != stack.shape[1:] for at, stack in self._factors.items()):
+        if any(np.shape(own.get(at, ())) != one.shape[1:] for at, one in self._factors.items()):
             raise InputError("fit must be a Fit with the modes, levels and rank that were split.")
         alignment, shapes = self._problem.bound.alignment, self._side(0).items()
         whole = {axis: np.broadcast_to(own[axis], stack.shape) for axis, stack in shapes}
@@ -255,7 +255,8 @@ def draw_halves(length: int, splits: Any, seed: int) -> list[tuple[np.ndarray, n
 
 def _pairs(groups: Any, levels: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     labels, length = np.asarray(groups, dtype=object), len(levels)
-    index = groups.to_series().index if hasattr(groups, "dims") else getattr(groups, "index", None)
+    series = groups.to_series() if hasattr(groups, "dims") else groups
+    index: Any = getattr(series, "index", None)
     if hasattr(index, "to_numpy") and sorted(map(str, index)) == sorted(map(str, levels)):
         labels = labels[positions(index, levels, "The levels of groups")]
     names = list(dict.fromkeys(labels.tolist())) if labels.shape == (length,) else []
