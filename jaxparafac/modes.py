@@ -14,18 +14,31 @@ Mode = int | str
 
 
 class Modes(NamedTuple):
-    """`levels[m]` labels the levels of the mode called `names[m]`."""
+    """The names and labels of an array's modes, as `Model.bind` gets them.
+
+    Attributes:
+        names: the name of each mode.
+        levels: for each mode, the labels of its levels.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> modes = jp.Modes.numbered((12, 5, 4))
+        >>> modes.names, modes.axis("mode_2")
+        (('mode_0', 'mode_1', 'mode_2'), 2)
+    """
 
     names: tuple[str, ...]
     levels: tuple[np.ndarray, ...]
 
     @classmethod
     def numbered(cls, shape: tuple[int, ...]) -> Modes:
+        """The modes of an array that has no labels."""
         names = tuple(f"mode_{axis}" for axis in range(len(shape)))
         return cls(names, tuple(np.arange(length) for length in shape))
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """How many levels each mode has."""
         return tuple(len(labels) for labels in self.levels)
 
     def axis(self, mode: Mode) -> int:

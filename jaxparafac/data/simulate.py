@@ -14,7 +14,18 @@ from jaxparafac.value import non_negative_number, whole_number
 
 
 class Simulation(NamedTuple):
-    """An array `x`, NaN where cells are missing, and the `factors` that were planted in it."""
+    """What `simulate` returns, which also unpacks as a pair.
+
+    Attributes:
+        x: the array, NaN where cells are missing.
+        factors: the planted loadings of each mode, `(levels, rank)`.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x, factors = jp.simulate((12, 5, 4), 2)
+        >>> [factor.shape for factor in factors]
+        [(12, 2), (5, 2), (4, 2)]
+    """
 
     x: np.ndarray
     factors: tuple[np.ndarray, ...]
@@ -38,6 +49,9 @@ def simulate(
         noise: the norm of the noise as a share of the norm of the signal.
         missing: the share of the cells to remove, at random.
         seed: a number, or a NumPy generator to draw from.
+
+    Returns:
+        The array `x`, and the `factors` whose outer products sum to its signal.
 
     Example:
         >>> import jaxparafac as jp

@@ -49,6 +49,13 @@ class Analysis(Result):
         rank_choice: the evidence for each rank, or None if the rank was given.
         stability: the split-half test, or None if none was made.
         notes: what reading and correcting the files warned of.
+
+    Example:
+        >>> from jaxparafac import eem
+        >>> x, absorbance, _ = eem.simulate(12)
+        >>> found = eem.analyze(x, 3, absorbance=absorbance, splits=0)
+        >>> found.fmax.shape
+        (12, 3)
     """
 
     x: xr.DataArray

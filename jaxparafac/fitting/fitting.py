@@ -46,6 +46,9 @@ def fit(
 ) -> Fit:
     """Fit a model from many starts, and return the best solution.
 
+    It minimises `sum(weights * (x - fitted) ** 2)` over the observed cells, plus any penalty, by
+    alternating least squares. A doubtful result comes with a `JaxparafacWarning`.
+
     Args:
         x: an array, a `DataArray` or a long `DataFrame`. NaN or a mask marks missing cells.
         model: such as `Parafac(3)`.
@@ -68,6 +71,9 @@ def fit(
             `loss(x, fitted)` of each cell. Every start runs under it, and none is screened.
         optimizer: an optax optimiser that goes on from the best start under `loss`. The default
             is L-BFGS, except for `Huber` and for constraints that it cannot keep.
+
+    Returns:
+        The start that ended best, with a record of them all.
 
     Example:
         >>> import jaxparafac as jp
@@ -98,6 +104,15 @@ def fit_many(xs: Any, model: Model, *, weights: Any = None, **options: Unpack[Op
         model: such as `Parafac(3)`.
         weights: cell weights in the shape of one array, or of the stack.
         **options: as for `fit`.
+
+    Returns:
+        A sequence with a `Fit` for each array, whose main results are also stacked.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> xs = [jp.simulate((12, 5, 4), 2, noise=noise).x for noise in (0.1, 0.3)]
+        >>> jp.fit_many(xs, jp.Parafac(2)).explained.round(2).tolist()
+        [0.99, 0.93]
     """
     problem, labels = make_problem_of_many(xs, model, weights)
     fits, warnings = fit_checked(problem, Settings(**options))

@@ -42,9 +42,22 @@ class Role(NamedTuple):
 
 
 class Model(Value):
-    """Subclass this and write `init`, `sweep`, `reconstruct` and `rescale`; the rest is optional.
+    """The base of every model: a frozen value that says how to start, improve and reconstruct.
+
+    Subclass this and write `init`, `sweep`, `reconstruct` and `rescale`; the rest is optional.
 
     Every method that takes `Params` or `Data` is pure, and needs a model that `bind` returned.
+    `default_starts` is how many starts `fit` makes. docs/architecture.md writes a model in full.
+
+    Example:
+        >>> import jax
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> model, data = jp.Parafac(2).bind(jp.Modes.numbered(x.shape)), jp.Data.of(x)
+        >>> start = model.init(jax.random.key(0), data)
+        >>> params, loss = jax.jit(model.sweep)(start, data)
+        >>> bool(loss < model.loss(start, data))
+        True
     """
 
     default_starts: ClassVar[int] = 32
@@ -77,6 +90,7 @@ class Model(Value):
         return data.residual_sum(self.reconstruct(params))
 
     def penalty(self, params: Params, data: Data) -> Scalar:
+        """What is added to the loss. By default, nothing."""
         return jnp.zeros_like(data.total)
 
     def rational_init(self, key: PRNGKeyArray, data: Data) -> Params:

@@ -35,6 +35,10 @@ _LARGE_SLAB = 8192
 class Parafac(Constrained, OuterProducts):
     """A sum of `rank` outer products; slice `k` of a three-way array is `A D_k B'`.
 
+    `D_k` is the diagonal matrix of row `k` of C (Harshman, 1970; Carroll and Chang, 1970). Unlike
+    principal components, these cannot usually be rotated without losing fit. Any number of modes
+    will do.
+
     Args:
         rank: the number of components.
         constraints: one constraint for every mode, or `{mode: constraint}`. A list in place of

@@ -32,7 +32,19 @@ class WeightedPCA(Rotatable, OuterProducts):
 
     A is orthonormal, `c` has unit length, and B carries the size, so B is the structure matrix.
     The third factor repeats `c` in every column, so the factors' outer products sum to the model.
-    Many persons are replaced by a square root of their cross-products, as in section 3.3.
+    Many persons are replaced by a square root of their cross-products, which loses nothing.
+    It is for components that grow and shrink together, and is free to rotate (Krijnen, 1993,
+    chapter 3).
+
+    Args:
+        rank: the number of components.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> slice_weights = jp.fit(x, jp.WeightedPCA(2)).factors[2]
+        >>> bool(abs(slice_weights[:, 0] - slice_weights[:, 1]).max() < 1e-9)
+        True
     """
 
     rank: int
@@ -138,7 +150,19 @@ class WeightedPCA(Rotatable, OuterProducts):
 
 
 class SumPCA(WeightedPCA):
-    """Every slice is `A B'`: the mean slice's principal components. The third factor is ones."""
+    """Every slice is `A B'`: the mean slice's principal components. The third factor is ones.
+
+    It is for slices that are replications, and is free to rotate (Krijnen, 1993, section 3.2).
+
+    Args:
+        rank: the number of components.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> jp.fit(x, jp.SumPCA(2)).factors[2][:, 0].tolist()
+        [1.0, 1.0, 1.0, 1.0]
+    """
 
     _slice_weights: ClassVar[Constraint] = Ones()
 

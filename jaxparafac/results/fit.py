@@ -413,6 +413,16 @@ def load(path: PathLike, *, loss: CellLoss | None = None) -> Fit:
         path: the file.
         loss: your own function, if the fit was made under one. A file holds no code, and
             `Fit.transform` needs it.
+
+    Returns:
+        The fit, with its data, preprocessing and settings.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> jp.fit(x, jp.Parafac(2)).save("fit.nc")
+        >>> jp.load("fit.nc").model
+        Parafac(2)
     """
     from jaxparafac.results import saving  # It loads xarray.
 

@@ -24,7 +24,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fits(Fitted, Sequence[Fit]):
-    """A sequence of `Fit`, whose main results are also stacked on a leading axis."""
+    """A sequence of `Fit`, whose main results are also stacked on a leading axis.
+
+    `fit_many` returns one.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> xs = [jp.simulate((12, 5, 4), 2, noise=noise).x for noise in (0.1, 0.3)]
+        >>> fits = jp.fit_many(xs, jp.Parafac(2))
+        >>> fits.factors[0].shape, fits[1].factors[0].shape
+        ((2, 12, 2), (12, 2))
+    """
 
     _labels: np.ndarray | None = None
 
@@ -47,18 +57,22 @@ class Fits(Fitted, Sequence[Fit]):
 
     @property
     def explained(self) -> np.ndarray:
+        """The share of each array's sum of squares that its fit explains."""
         return self._state.explained
 
     @property
     def loss(self) -> np.ndarray:
+        """Each fit's weighted residual sum of squares."""
         return self._state.in_own_units(self._state.best.loss)
 
     @property
     def degenerate(self) -> np.ndarray:
+        """Whether each fit has two components that nearly cancel."""
         return self._state.degenerate
 
     @property
     def converged(self) -> np.ndarray:
+        """Whether each fit's loss stopped falling. A degenerate fit never counts."""
         return self._state.converged
 
     @property

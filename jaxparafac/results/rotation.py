@@ -15,10 +15,23 @@ from jaxparafac.value import frozen_matrix
 
 
 def varimax(loadings: Any, *, normalize: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """Kaiser's (1958) rotation: the rotated loadings, and the orthogonal matrix that gives them.
+    """Rotate loadings orthogonally to simple structure (Kaiser, 1958).
 
-    The columns come back sorted by size, with their largest elements positive. `normalize` gives
-    the rows unit length while the rotation is found.
+    It maximises the sum over the columns of the variance of their squared loadings. The columns
+    come back sorted by size, with their largest elements positive.
+
+    Args:
+        loadings: a matrix with one column a component.
+        normalize: give the rows unit length while the rotation is found.
+
+    Returns:
+        The rotated loadings, and the orthogonal matrix `T` for which they are `loadings @ T`.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> rotated, turn = jp.varimax([[1.6, 1.2], [0.8, 0.6], [-0.6, 0.8]])
+        >>> abs(rotated).round(2).tolist()
+        [[2.0, 0.0], [1.0, 0.0], [0.0, 1.0]]
     """
     loadings = frozen_matrix("loadings", loadings)
     turn = varimax_turn(loadings, normalize)

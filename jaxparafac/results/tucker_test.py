@@ -27,8 +27,20 @@ from jaxparafac.results.state import FitState
 class FTest(NamedTuple):
     """Whether the canonical solution fits worse than the least-squares one by more than chance.
 
+    `f_test` and `Fit.f_test` return one.
+
     Attributes:
+        statistic: the value of F.
+        degrees_of_freedom: those of the numerator and of the denominator.
+        p_value: the chance of a larger F.
+        least_squares_r2: the share that the least-squares solution explains.
+        canonical_r2: the share that the canonical solution explains.
         canonical: the canonical solution as a `Fit`, if the test was made from a fit.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> jp.f_test((12, 5, 4), (2, 2, 2), 0.80, 0.78).p_value > 0.05
+        True
     """
 
     statistic: float
@@ -48,7 +60,20 @@ class FTest(NamedTuple):
 def f_test(
     shape: Sequence[int], ranks: Sequence[int | None], least_squares_r2: float, canonical_r2: float
 ) -> FTest:
-    """The test from sizes and R² values alone.
+    """Test Tucker's canonical solution against least squares, from sizes and R² values alone.
+
+    `F = ((R²_ls − R²_c) / p) / ((1 − R²_ls) / q)`, where `p` sums `rank * (length − rank)` over the
+    modes, and `q` is the number of cells less `p` and those of the core (Kapteyn, Neudecker and
+    Wansbeek, 1986). With a fit at hand, use `Fit.f_test`.
+
+    Args:
+        shape: the length of each mode.
+        ranks: the rank of each mode, or None for one that is not reduced.
+        least_squares_r2: the share that the least-squares solution explains.
+        canonical_r2: the share that the canonical solution explains.
+
+    Returns:
+        The statistic, its degrees of freedom and its p-value.
 
     Example:
         >>> import jaxparafac as jp

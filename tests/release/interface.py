@@ -8,7 +8,7 @@ import typer.main
 import jaxparafac as jp
 from jaxparafac.cli.commands import app
 
-# docs/api.md makes only these methods of models and constraints public.
+# The reference makes only these methods of models and constraints public.
 _PROTOCOL = {
     jp.Model: {
         "bind", "init", "rational_init", "sweep", "loss", "penalty", "reconstruct", "rescale",
