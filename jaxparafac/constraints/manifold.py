@@ -16,10 +16,18 @@ _BLOCK = 1024
 class Manifold(NamedTuple):
     """The cosines between an array's fibres: the `X_k'X_l` of Krijnen (1993, section 4.1), scaled.
 
+    `positive_manifold` returns one.
+
     Attributes:
         lowest: the lowest cosine. The data are a positive manifold if it is not negative.
         negative_share: the share of the cosines that are negative.
         negative_weight: the share of their sum of squares that the negative ones have.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> jp.positive_manifold(x).holds, jp.positive_manifold(abs(x)).holds
+        (False, True)
     """
 
     lowest: float
@@ -28,6 +36,7 @@ class Manifold(NamedTuple):
 
     @property
     def holds(self) -> bool:
+        """Whether no cosine is negative."""
         return self.lowest >= 0
 
     @property

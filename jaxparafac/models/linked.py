@@ -31,13 +31,21 @@ class Linked(Constrained):
     Give the arrays as a list. A shared mode is aligned by label, and its levels are all that any
     array has, so overlapping blocks of one design need never be joined. There is a factor for each
     distinct name, in order of appearance. If every array has a mode to itself, those carry the
-    components' sizes; otherwise a mode that all arrays share does.
+    components' sizes; otherwise a mode that all arrays share does. The source is Harshman and Lundy
+    (1994, section 5.1).
 
     Args:
         rank: the number of components.
         modes: for each array, the names of its modes.
         weights: for each array, what its squared residuals count for. The default is one.
         constraints: one constraint for every mode, or `{mode: constraint}`.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> model = jp.Linked(2, [("person", "test", "year"), ("person", "grade")])
+        >>> jp.fit([x, x[:, :3, 0]], model).modes
+        ('person', 'test', 'year', 'grade')
     """
 
     modes: Sequence[Sequence[str]]
