@@ -74,5 +74,5 @@ def _contours(figure: Figure, axes: Axes, table: DataFrame, signed: bool) -> Non
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
     ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(levels[0], levels[-1])
     inside = [tick for tick in ticks if levels[0] <= tick <= levels[-1]]
-    bar = figure.colorbar(drawn, ax=axes, ticks=inside, format="%.3g", pad=0.02)
+    bar = figure.colorbar(drawn, ax=axes, ticks=inside, format="%g", pad=0.02)
     bar.ax.tick_params(labelsize=SMALL, length=2)
