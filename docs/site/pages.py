@@ -15,7 +15,7 @@ OUTSIDE = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     made: dict[str, str | bytes] = {
-        page: relinked((ROOT / name).read_text("utf-8")) for name, page in OUTSIDE.items()
+        page: (ROOT / name).read_text("utf-8") for name, page in OUTSIDE.items()
     }
     for notebook in (ROOT / "notebooks").glob("*.ipynb"):
         images: dict[str, bytes] = {}
@@ -27,13 +27,11 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:
-    return markdown.replace("](../CONTRIBUTING.md", "](contributing.md")
-
-
-def relinked(text: str) -> str:
-    """Turn links from the top of the checkout into links from the top of the site."""
-    text = re.sub(r"\]\((notebooks/[^)]+)\.ipynb\)", r"](\1.md)", text)
-    return text.replace("](docs/", "](").replace("](CONTRIBUTING.md", "](contributing.md")
+    """Links are written for the checkout, where the made pages lie a folder above the others."""
+    markdown = re.sub(r"\]\((?:\.\./)?(notebooks/[^)]+)\.ipynb\)", r"](\1.md)", markdown)
+    for name, page in OUTSIDE.items():
+        markdown = re.sub(rf"\]\((?:\.\./)?{name}", f"]({page}", markdown)
+    return markdown.replace("](docs/", "](")
 
 
 def paragraphs(notebook: Path, images: dict[str, bytes]) -> Iterator[str]:
