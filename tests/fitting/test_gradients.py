@@ -10,7 +10,7 @@ import pytest
 import jaxparafac as jp
 from tests.samples import PLANTED, SHAPE, every_model, exact, noisy, outer, with_holes
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.slow]
 solve = partial(jp.solve, key=jax.random.key(0), starts=4)
 
 
