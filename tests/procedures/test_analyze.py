@@ -33,7 +33,7 @@ def test_a_sound_parafac_is_recommended_first_and_its_rivals_after_the_loadings(
     found = jp.analyze(SMALL, max_rank=3)
     assert (found.recommended, found.kind, found.outliers) == (jp.Parafac(2), "scores", [])
     text = found.summary()
-    assert text.index("Use Parafac(2)") < text.index("Loadings") < text.index("WeightedPCA(2)")
+    assert text.index("Use PARAFAC with 2") < text.index("Loadings") < text.index("WeightedPCA(2)")
     for name, row in found.table.iterrows():
         assert re.search(rf"{re.escape(name)}[^%]* explains {row.explained:.2%}", found.conclusion)
     assert found.table.loc["WeightedPCA(2)", "verdict"] == "fits worse"

@@ -48,7 +48,9 @@ def for_reading(table: DataFrame) -> DataFrame:
     table = table.dropna(axis="columns", how="all").drop(columns="converged", errors="ignore")
     for name in table.columns.intersection(list(_PERCENTAGES)):
         table[name] = 100 * table[name]
-    table["degenerate"] = np.where(table["degenerate"], "yes", "no")
+    degenerate = table.pop("degenerate")
+    if degenerate.any() and "verdict" not in table:
+        table["degenerate"] = np.where(degenerate, "yes", "no")
     for name in table.columns.intersection(["stable", "core_consistency"]):
         table[name] = [
             "" if np.isnan(v) else "below 0" if v < 0 else f"{v:.0f}" for v in table[name]
@@ -57,7 +59,10 @@ def for_reading(table: DataFrame) -> DataFrame:
 
 
 def solution(fit: Fit, rotation: str | None) -> Iterator[Section]:
-    text = "A loading says how strongly a level takes part in a component."
+    text = (
+        "Each way of the array, or mode, has a panel. A loading says how strongly one of its "
+        "entries, or levels, takes part in a component."
+    )
     if rotation:
         text += (
             " This model fits equally well however its components are turned, so they were turned "

@@ -22,6 +22,17 @@ from jaxparafac.procedures.rank_rule import (
 from jaxparafac.procedures.uniqueness import negligible_drop
 from jaxparafac.results.matching import STABLE_CONGRUENCE
 
+_PLAIN_NAMES = {
+    "Parafac": "PARAFAC",
+    "nonnegative": "non-negative PARAFAC",
+    "pforta": "orthogonal PARAFAC",
+    "pfortb": "orthogonal PARAFAC",
+    "pfnc": "PARAFAC without contrasts",
+    "pfocv": "clustered PARAFAC",
+    "WeightedPCA": "Weighted PCA",
+    "SumPCA": "PCA of the mean",
+    "Tucker": "Tucker's model",
+}
 _MEANINGS = {
     "Parafac": "each component has one profile in every mode, free to take either sign",
     "nonnegative": "each component has one profile in every mode, which cannot be negative",
@@ -37,8 +48,8 @@ _MEANINGS = {
     "core consistency": "it is near 100% if the components simply add up, and under "
     f"{LEAST_CONSISTENCY}% if they do not",
     "held-out cells": "cells that were hidden from a fit, to test it",
-    "splits": "in each, the two halves are fitted apart, and a solution comes back if their "
-    f"loadings have a congruence, a kind of correlation, of {STABLE_CONGRUENCE} or more",
+    "splits": "A split fits two halves of the samples apart, and a solution comes back if their "
+    f"profiles have a congruence, a kind of correlation, of {STABLE_CONGRUENCE} or more",
     "leverage": "how far a sample alone decides the solution, from 0 to 1",
 }
 _MOST_NAMED = 10
@@ -64,7 +75,8 @@ class Writer:
             return [
                 "No model is recommended, because none is both sound and stable.",
                 f"The data do hold structure, but no solution comes back in half of the splits of "
-                f"{self.samples}{self._gloss('splits')}. Try more samples or other preprocessing.",
+                f"{self.samples}.{self._gloss('splits', ' {}.')} Try more samples or other "
+                "preprocessing.",
             ]
         count = f"{winner.rank} component{'s' * (winner.rank > 1)}"
         if ranks := getattr(winner.model, "ranks", None):
@@ -74,10 +86,12 @@ class Writer:
                 [first.replace(" for", f" component{'s' * (ranks[0] > 1)} for", 1), *others]
             )
         return [
-            f"Use {name_of(winner.model)}, which has {count}. It explains "
-            f"{winner.fit.explained:.2%} of the sum of squares.",
-            f"In this model{self._gloss(_family(winner.model), ', {}')}. "
-            + " ".join([*self._grounds(winner), self._stability(winner)]),
+            f"Use {_PLAIN_NAMES[_family(winner.model)]} with {count}: {name_of(winner.model)}. "
+            f"It explains {winner.fit.explained:.2%} of the data's sum of squares.",
+            " ".join(
+                [self._gloss(_family(winner.model), "In this model, {}."), *self._grounds(winner)]
+            ),
+            self._stability(winner),
         ]
 
     def kind(self, choice: Choice) -> str:
@@ -86,7 +100,7 @@ class Writer:
             "amounts": ("such as spectra or concentrations", "scores"),
         }[choice.kind]
         taken = f"The data were taken as {choice.kind}, {examples}"
-        samples = f"The levels of {self.samples} were taken as the samples"
+        samples = f"The samples were taken to be in the mode {self.samples!r}"
         if not choice.grounds:
             return f"{taken}. {samples}."
         return (
@@ -98,7 +112,7 @@ class Writer:
         if self.modes.shape[self.axis] < LEAST_SAMPLES:
             return f"With fewer than {LEAST_SAMPLES} samples, none can be judged an outlier."
         if not found:
-            return f"No level of {self.samples} is an outlier."
+            return f"No outliers were found in {self.samples}."
 
         def named(outliers: list[Outlier]) -> str:
             names = [str(self.modes.levels[self.axis][one.position]) for one in outliers]
@@ -174,12 +188,12 @@ class Writer:
     def _stability(self, trial: Trial) -> str:
         if not trial.halves or math.isnan(trial.stable):
             return f"Its stability is untested, since halves of {self.samples} cannot be compared."
-        sentence = f"It {self._comes_back(trial)}."
+        sentence = f"The solution {self._comes_back(trial)}."
         if trial.stable < STABLE_SHARE:
             half = self.modes.shape[self.axis] // 2
             sentence += (
-                f" That is too few to confirm it, but a half of {half} samples may simply lack a "
-                "component, so look at each component's own share."
+                f" Under 50% does not confirm it, but a half of {half} samples may simply lack a "
+                "component, so see the stability of each one below."
             )
         return sentence
 
@@ -189,7 +203,7 @@ class Writer:
         share = f"{only}{trial.stable:.0%}" if trial.stable else "none"
         return (
             f"comes back in {share} of {len(trial.halves.halves)} random splits of "
-            f"{self.samples}{self._gloss('splits')}"
+            f"{self.samples}{self._gloss('splits', '. {}')}"
         )
 
     def _loss(self, trial: Trial) -> str:
@@ -230,7 +244,8 @@ class Writer:
     def _fewer(self, rank: int) -> str:
         own = self.findings.evidence[rank]
         return (
-            f"Fewer components are too few. Rank {rank} predicts held-out cells"
+            f"Fewer components will not do. Rank {rank}, that is {rank} components, predicts "
+            "held-out cells"
             f"{self._gloss('held-out cells')} {points(own.gain)} better than any lower rank, which "
             f"removes {int(100 * own.share)}% of the error that was left."
         )
