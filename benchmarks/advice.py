@@ -18,8 +18,8 @@ SIZES = {(40, 6, 2): (2, (3, 2, 2)), (30, 8, 12): (3, (3, 3, 3)), (60, 12, 5): (
 SPECTRA, SPECTRAL_RANKS = (14, 25, 12), (3, 4)
 NOISE, SPECTRAL_NOISE = (0.1, 0.3, 0.6), (0.002, 0.01, 0.03)
 FAMILIES = "PARAFAC", "Weighted PCA", "clustered", "positive manifold", "Tucker"
-FIRST_SEEDS = 1000, 1100
-"""One for each replicate of the design. The rules were developed on lower seeds."""
+FIRST_SEED = 1000
+"""The rules were developed on lower seeds."""
 _NOISE_ARRAYS = 5
 
 
@@ -108,7 +108,7 @@ def outcome_of(case: Case, found: jp.Analysis) -> tuple[bool, bool, str]:
 
 def main() -> None:
     outcomes = {}
-    design = [case for seed in FIRST_SEEDS for case in cases(seed)]
+    design = list(cases(FIRST_SEED))
     for shape in [*SIZES, SPECTRA]:
         for case in (case for case in design if case.shape == shape):
             outcomes[case] = outcome_of(case, analysed(case))

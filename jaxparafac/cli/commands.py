@@ -146,8 +146,9 @@ def analyze(
     """Choose a rank and a model together, look for outliers, and say why."""
     x, modes = console.open_input(reading, output, has_fit=True)
     split = None if mode is None else parsing.mode(mode, modes)
-    options = parsing.options(fitting, modes) | {"kind": kind, "max_rank": max_rank}
-    found = jp.analyze(x, rank, mode=split, splits=splits, **options)
+    options = parsing.options(fitting, modes)
+    options["kind"] = kind  # analyze checks the word.
+    found = jp.analyze(x, rank, max_rank=max_rank, mode=split, splits=splits, **options)
     name = parsing.model_name(found.fit.model) if found.fit else None
     names = "rank", "conclusion", "table", "kind", "mode", "outliers", "stable_by_component", "call"
     own = {name: getattr(found, name) for name in names}
