@@ -71,6 +71,14 @@ class CrossValidation(Result):
     Attributes:
         model: as it was given.
         settings: the options that each fold was fitted with.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> one, two = (jp.cross_validate(x, jp.Parafac(rank)) for rank in (1, 2))
+        >>> gain, standard_error = two.gain_over(one)
+        >>> gain > 2 * standard_error
+        True
     """
 
     model: Model

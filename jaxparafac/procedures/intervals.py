@@ -50,6 +50,13 @@ class Intervals(Result):
         level: the coverage that the intervals aim for.
         samples: for each other mode, the aligned loadings, `(resamples, levels, rank)`.
         degenerate: the share of the resamples whose solution is degenerate.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> intervals = jp.jackknife(x, jp.Parafac(2))
+        >>> intervals.method, intervals.samples["mode_1"].shape
+        ('jackknife', (12, 5, 2))
     """
 
     fit: Fit

@@ -55,6 +55,13 @@ class SplitHalf(Result):
         halves: for each split, the positions of the levels in its two halves.
         degenerate: the share of the halves whose solution is degenerate.
         warnings: what makes the comparison doubtful, such as a level that a half does not observe.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> result = jp.split_half(x, jp.Parafac(2), splits=4)
+        >>> result.stable, [len(half) for half in result.halves[0]]
+        (1.0, [6, 6])
     """
 
     model: Model

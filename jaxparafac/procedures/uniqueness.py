@@ -55,7 +55,14 @@ FitAll = Callable[[Sequence[Model]], Mapping[Model, Fit]]
 
 
 class ByMode(tuple[Any, ...]):
-    """A tuple with one entry a mode, which a mode's name can index too."""
+    """A tuple with one entry a mode, which a mode's name can index too.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> lengths = jp.ByMode.of(jp.Modes.numbered((12, 5, 4)), [12, 5, 4])
+        >>> lengths[1], lengths["mode_1"]
+        (5, 5)
+    """
 
     modes: Modes
 
@@ -79,6 +86,13 @@ class Uniqueness(Result):
         further: other fits with proportional columns, by their row of `table`. Where one was
             degenerate, it is that with an orthonormal mode too. Beyond three modes, two components
             rotate only if they are proportional in all modes but two, so those fits are here.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+        >>> result = jp.uniqueness(x, 2)
+        >>> result.kruskal, result.smallest_gap == min(result.gaps)
+        (True, True)
     """
 
     fit: Fit
