@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.random import Generator
 
@@ -30,6 +29,11 @@ def positive(rng: Generator, levels: int) -> np.ndarray:
 
 def orthonormal(rng: Generator, levels: int) -> np.ndarray:
     return np.linalg.qr(signed(rng, levels))[0]
+
+
+def signed_rows(rng: Generator, levels: int) -> np.ndarray:
+    """Scores without contrast over any observed cells, where PFNC's constraint is taken."""
+    return rng.choice([-1, 1], (levels, 1)) * positive(rng, levels)
 
 
 def clustered(rng: Generator, levels: int) -> np.ndarray:
@@ -103,7 +107,7 @@ CASES: dict[str, tuple[Callable[[], jp.Model], Callable[[Generator], Any]]] = {
     "pforta": (lambda: jp.pforta(RANK), partial(parafac, orthonormal, signed, signed)),
     "pfortb": (lambda: jp.pfortb(RANK), partial(parafac, signed, orthonormal, signed)),
     "pfortab": (lambda: jp.pfortab(RANK), partial(parafac, orthonormal, orthonormal, signed)),
-    "pfnc": (lambda: jp.pfnc(RANK), partial(parafac, orthonormal, positive, positive)),
+    "pfnc": (lambda: jp.pfnc(RANK), partial(parafac, signed_rows, positive, positive)),
     "pfcv": (lambda: jp.pfcv(_CLUSTERS), partial(parafac, signed, clustered, signed)),
     "pfocv": (lambda: jp.pfocv(RANK), partial(parafac, signed, clustered, signed)),
     "weighted-pca": (lambda: jp.WeightedPCA(RANK), partial(parafac, signed, signed, equal_columns)),
@@ -165,4 +169,3 @@ def main(names: Sequence[str] = tuple(CASES)) -> None:
     for name in names:
         counts = [recovered(name, missing) for missing in (0, _MISSING)]
         row(name, *counts, verdict(min(counts) >= _TARGET))
-        jax.clear_caches()  # The programs of every model would exhaust the process's memory maps.

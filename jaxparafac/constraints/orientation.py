@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -46,7 +47,7 @@ def oriented(
     else:
         loadings = loadings * column_signs(loadings)
     forwards, backwards = jax.vmap(
-        lambda signed: sum(_misfit(part, signed, unfolding) for part in constraint.parts)
+        lambda signed: reduce(jnp.add, [_misfit(p, signed, unfolding) for p in constraint.parts])
     )(jnp.stack([loadings, -loadings]))
     margin = jnp.finfo(loadings.dtype).eps ** 0.75 * jnp.sum(loadings**2, axis=0)
     loadings = jnp.where((backwards < forwards - margin)[None], -loadings, loadings)

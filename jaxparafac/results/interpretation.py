@@ -45,7 +45,8 @@ def structure(fit: FitState, axis: int, per_slice: bool) -> DataFrame:
         matrix.reshape(len(matrix), -1, fit.modes.shape[2]) for matrix in (values, components, seen)
     )
     terms = np.einsum("jik,rik->kjr", rows, columns) - rows.sum(axis=1).T[:, :, None] * means
-    return _by_slice(fit, np.where(seen.any(axis=1).T[:, :, None], terms / lengths, np.nan), axis)
+    is_seen = seen.sum(axis=1).T[:, :, None] > 0
+    return _by_slice(fit, np.where(is_seen, terms / lengths, np.nan), axis)
 
 
 def _weighed(

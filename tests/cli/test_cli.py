@@ -119,6 +119,7 @@ def test_bad_input_exits_with_2_and_a_reason(command, line, cause):
     assert cause in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["--model parafac2", "--model indscal --derive covariances"])
 def test_models_of_samples_take_the_array_that_was_read(command, flags):
     code, out, _ = command(f"fit x.csv --rank 1 {flags} --json")
@@ -151,6 +152,7 @@ def test_every_word_builds_its_model(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_help_imports_no_jax_and_the_command_keeps_a_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.delenv("JAXPARAFAC_CACHE")

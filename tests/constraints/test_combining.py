@@ -122,6 +122,7 @@ def test_updates_are_feasible_never_rise_and_end_where_a_general_solver_does(nam
             assert loss(path[-1]) < theirs + 1e-6 < np.inf
 
 
+@pytest.mark.slow
 def test_a_long_smooth_peak_meets_its_optimality_conditions():
     """For its peak, the steps towards it are a non-negative regression, which SciPy solves."""
     from scipy.optimize import nnls

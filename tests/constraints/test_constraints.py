@@ -96,8 +96,12 @@ CASES = {
         for name, (build, regions) in SIGNED.items()
     },
 }
-every_constraint = pytest.mark.parametrize("name", CASES)
-both_kinds = pytest.mark.parametrize("weighted", [False, True], ids=["complete", "weighted"])
+every_constraint = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("+" in name)) for name in CASES]
+)
+both_kinds = pytest.mark.parametrize(
+    "weighted", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["complete", "weighted"]
+)
 
 
 class Regression(NamedTuple):
@@ -193,6 +197,7 @@ def test_the_update_agrees_with_a_general_solver(name, weighted):
     assert theirs - (1e-2 if "lasso" in name else 1e-6) < ours < theirs + 1e-6
 
 
+@pytest.mark.slow
 @every_constraint
 def test_a_batch_gives_what_each_gives_alone(name):
     constraint, problems = CASES[name][0], [Regression.draw(seed, False) for seed in range(3)]

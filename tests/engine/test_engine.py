@@ -34,6 +34,7 @@ def kept_steps(model, data, key, accelerate=True):
     return jax.lax.scan(step, iteration.begin(model, data, start), length=400)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "missing"), [(jp.Parafac(3), 0), (CONSTRAINED, 0.2)])
 @given(seeds)
 def test_no_kept_step_raises_the_loss_or_breaks_a_constraint(model, missing, seed):
@@ -97,6 +98,7 @@ def test_a_second_call_with_the_same_shapes_compiles_nothing(shape, model):
     assert events == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [jp.Parafac(2), jp.pforta(2), jp.pfnc(2)], ids=repr)
 @quietly
 def test_compressing_a_long_mode_loses_nothing(model):
@@ -117,6 +119,7 @@ def test_screening_ends_where_the_whole_array_does(missing):
     assert not screened.starts["sweeps"].equals(whole.starts["sweeps"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("axes", "missing"), [((0, 1, 2), 0), ((0, 1, 2), 0.2), ((1,), 0)])
 def test_screening_under_non_negativity_ends_where_the_whole_array_does(axes, missing):
     rng = np.random.default_rng(0)
@@ -173,6 +176,7 @@ def test_a_progress_bar_shows_on_request_and_not_in_a_pipe(capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_long_fit():
     script = """if True:
         import contextlib, signal, jaxparafac as jp
@@ -194,6 +198,7 @@ def test_ctrl_c_stops_a_long_fit():
             child.kill()
 
 
+@pytest.mark.slow
 def test_two_devices_give_what_one_does():
     script = """if True:
         import jax, jaxparafac as jp
@@ -218,6 +223,7 @@ def test_two_devices_give_what_one_does():
     np.testing.assert_allclose(np.array(found.stdout.split(), float), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_batches_of_decompositions_on_every_core_do_not_deadlock():
     """Two threads that each decompose a large batch once blocked XLA's thread pool for good."""
     script = """if True:

@@ -28,6 +28,7 @@ def multipliers(rng, rank):
     return rng.choice([-1, 1], rank) * 10 ** rng.uniform(-6, 6, rank)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
     ("name", "given"),

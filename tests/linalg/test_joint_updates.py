@@ -27,6 +27,7 @@ def value(scores, grams, rhs):
     return np.sum(scores * (scores @ grams - 2 * rhs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_equal_products_stay_feasible_and_descend_to_what_slsqp_finds(seed):
     grams, rhs, start = problem(seed)

@@ -23,6 +23,7 @@ def test_planted_loadings_come_back_from_exact_data(planted):
             assert jp.congruence([truth], [fit.factors[axis]]).min(axis=None) > 1 - 1e-6
 
 
+@pytest.mark.slow
 @every_model
 @pytest.mark.parametrize("weighted", [False, True], ids=["complete", "weighted"])
 def test_sweeps_lower_the_residual_and_canonical_form_changes_no_value(planted, weighted, x64):
@@ -63,6 +64,7 @@ def test_a_model_is_a_value(planted):
     assert sum(rebuilt == other.model for other in PLANTED.values()) == 1
 
 
+@pytest.mark.slow
 def test_tucker_with_full_ranks_leaves_no_residual():
     assert 0 <= jp.fit(noisy(), jp.Tucker((8, 6, 5))).loss < 1e-25
 
@@ -95,6 +97,7 @@ def test_the_f_test_of_kapteyn_and_others():
     assert (round(test.statistic, 2), test.degrees_of_freedom) == (4.28, (145, 12743))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dedicom", "indscal"])
 def test_an_ignored_diagonal_has_no_effect_and_is_estimated(name):
     planted = PLANTED[name]
@@ -103,6 +106,7 @@ def test_an_ignored_diagonal_has_no_effect_and_is_estimated(name):
     np.testing.assert_allclose(fit.reconstruct(), planted.x, atol=1e-4)
 
 
+@pytest.mark.slow
 @quietly
 def test_dedicom_can_keep_saliences_non_negative():
     a, d = PLANTED["dedicom"].loadings.values()
@@ -112,6 +116,7 @@ def test_dedicom_can_keep_saliences_non_negative():
     assert 0.5 < kept.explained < free.explained
 
 
+@pytest.mark.slow
 def test_indirect_parafac2_reports_correlations_and_doubts_two_slices():
     planted = PLANTED["indirect-parafac2"]
     correlations = jp.fit(planted.x, planted.model).params["correlations"]
@@ -120,6 +125,7 @@ def test_indirect_parafac2_reports_correlations_and_doubts_two_slices():
         jp.fit(planted.x[:, :, :2], planted.model, starts=1)
 
 
+@pytest.mark.slow
 @quietly
 def test_indirect_parafac2_stays_semidefinite_on_indefinite_slices():
     a, d = PLANTED["dedicom"].loadings.values()
@@ -129,6 +135,7 @@ def test_indirect_parafac2_stays_semidefinite_on_indefinite_slices():
     )
 
 
+@pytest.mark.slow
 def test_parafac2_takes_a_list_or_a_padded_array_and_compresses_long_slices():
     rng, (b, c) = np.random.default_rng(0), PLANTED["parafac2"].loadings.values()
     slices = [np.linalg.qr(rng.standard_normal((20 + k, 2)))[0] * c[k] @ b.T for k in range(8)]
@@ -143,6 +150,7 @@ def test_parafac2_takes_a_list_or_a_padded_array_and_compresses_long_slices():
         )
 
 
+@pytest.mark.slow
 def test_linked_blocks_of_one_design_fit_as_the_array_with_holes_does():
     x = xr.DataArray(
         noisy(),

@@ -127,6 +127,7 @@ def test_a_matrix_gets_its_truncated_svd_and_a_note(shape):
     assert "not unique" in fit.summary()
 
 
+@pytest.mark.slow
 def test_a_long_mode_makes_no_square_matrix(monkeypatch):
     from jaxparafac.linalg import lapack
 
@@ -260,6 +261,7 @@ def test_pfnc_warns_far_from_a_positive_manifold():
         jp.fit(noisy(), jp.pfnc(2))
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(
     "name", ["indscal", "dedicom", "indirect-parafac2", "paratuck2", "parafac2"]

@@ -20,6 +20,7 @@ def as_table(x, keep):
     return table[keep(table["from"], table["to"])]
 
 
+@pytest.mark.slow
 def test_a_triangle_of_distances_is_the_whole_table():
     points, weights = PLANTED["indscal"].loadings.values()
     distances = square(np.sqrt((points[:, None] - points) ** 2 @ weights.T))
@@ -30,6 +31,7 @@ def test_a_triangle_of_distances_is_the_whole_table():
         jp.fit(distances, jp.Indscal(1))
 
 
+@pytest.mark.slow
 def test_a_table_without_its_diagonal_fits_as_an_ignored_diagonal_does():
     flows, scaled = square(PLANTED["dedicom"].noisy()), jp.Preprocess(scale=["time"])
     ignored = jp.fit(
@@ -41,6 +43,7 @@ def test_a_table_without_its_diagonal_fits_as_an_ignored_diagonal_does():
         jp.fit(flows.assign_coords(to=list("abcxyz")), jp.Dedicom(2))
 
 
+@pytest.mark.slow
 @quietly
 def test_given_loadings_are_aligned():
     fit = jp.fit(X, TWO)

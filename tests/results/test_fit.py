@@ -54,6 +54,7 @@ def test_scoring_fitted_levels_gives_back_their_loadings(mode):
     np.testing.assert_allclose(scores, fit.loadings(mode).loc[scores.index], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(PLANTED) - {"linked"}))
 @quietly
 def test_every_model_scores_new_slices(name):
@@ -174,6 +175,7 @@ def test_an_emptied_cluster_is_refilled():
     assert np.count_nonzero(fit.factors[1], axis=0).min() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("penalty", "measure"), [
     (jp.Ridge(0.3), lambda b: 0.3 * np.sum(b**2)),
     (jp.Lasso(0.15), lambda b: 0.15 * np.sum(np.abs(b))),

@@ -65,6 +65,7 @@ def test_a_replicate_that_fails_is_a_row_that_says_so():
     np.testing.assert_allclose(table["explained"][~failed], run().table["explained"][~failed])
 
 
+@pytest.mark.slow
 def test_a_study_that_is_killed_resumes_to_the_same_table(tmp_path):
     script = f"""if True:
         import itertools, os, signal
@@ -151,6 +152,7 @@ def test_a_folder_of_format_1_resumes(tmp_path):
     assert list(table["kept"]) == ["from the folder"] * 2
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_a_cluster_that_loses_a_worker_gives_the_local_table(tmp_path):
