@@ -67,6 +67,13 @@ def agree(shown, printed):
     )
 
 
+def is_result(output):
+    """Not a progress bar, which only a slow run displays, nor a message that names a path."""
+    if output.output_type == "display_data":
+        return "image/png" in output.data
+    return output.get("name") != "stderr"
+
+
 def executed(file, folder):
     """The notebook with fresh outputs: a figure or plain text each, and nothing of the machine."""
     notebook = nbformat.read(file, as_version=4)
@@ -75,7 +82,7 @@ def executed(file, folder):
     notebook.metadata = metadata
     for cell in notebook.cells:
         if cell.cell_type == "code":
-            cell.outputs = [one for one in cell.outputs if one.get("name") != "stderr"]
+            cell.outputs = list(filter(is_result, cell.outputs))
             for output in (one for one in cell.outputs if "data" in one):
                 kind = "image/png" if "image/png" in output.data else "text/plain"
                 output.data = {kind: output.data[kind]}
