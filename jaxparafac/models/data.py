@@ -25,6 +25,12 @@ class Data(NamedTuple):
         unit: what a value of one stands for.
         turned: a second copy in another layout, if a model has asked for one in `arranged`.
         bases: for screening, those of the compressed modes whose loadings keep their levels.
+
+    Example:
+        >>> import jaxparafac as jp
+        >>> data = jp.Data.of([[1.0, 2.0], [3.0, float("nan")]], weights=[[1, 1], [2, 1]])
+        >>> data.values.tolist(), float(data.total)
+        ([[1.0, 2.0], [3.0, 0.0]], 23.0)
     """
 
     values: Array
@@ -67,6 +73,7 @@ class Data(NamedTuple):
         return matrix if basis is None else (matrix.T @ basis.T).T
 
     def residual_sum(self, fitted: Array) -> Array:
+        """The weighted sum of squared differences from `fitted`."""
         squares = (self.values - fitted) ** 2
         return jnp.sum(squares if self.weights is None else self.weights * squares)
 
