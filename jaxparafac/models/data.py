@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Scalar
 
-Bases = tuple[Array | None, ...]
+from jaxparafac.linalg.products import Cells, Factor
+
+Bases = tuple[Float[Array, "_levels _kept"] | None, ...]
 """For each mode, the orthonormal basis that it was compressed to, or None if it was not."""
 
 
@@ -33,12 +36,12 @@ class Data(NamedTuple):
         ([[1.0, 2.0], [3.0, 0.0]], 23.0)
     """
 
-    values: Array
-    weights: Array | None
-    weighted: Array | None
-    heaviest: Array
-    total: Array
-    unit: Array
+    values: Cells
+    weights: Cells | None
+    weighted: Cells | None
+    heaviest: Scalar
+    total: Scalar
+    unit: Scalar
     turned: Data | None = None
     bases: Bases | None = None
 
@@ -62,22 +65,22 @@ class Data(NamedTuple):
         pairs = zip(self.values.shape, self.bases or [None] * self.values.ndim, strict=True)
         return tuple(length if basis is None else len(basis) for length, basis in pairs)
 
-    def in_basis(self, matrix: Array, axis: int) -> Array:
+    def in_basis(self, matrix: Factor, axis: int) -> Float[Array, "kept rank"]:
         """From a row for each level of a mode to a row for each slab of `values`."""
         basis = None if self.bases is None else self.bases[axis]
         return matrix if basis is None else (matrix.T @ basis).T
 
-    def in_levels(self, matrix: Array, axis: int) -> Array:
+    def in_levels(self, matrix: Float[Array, "kept rank"], axis: int) -> Factor:
         """From a row for each slab of `values` to a row for each level of a mode."""
         basis = None if self.bases is None else self.bases[axis]
         return matrix if basis is None else (matrix.T @ basis.T).T
 
-    def residual_sum(self, fitted: Array) -> Array:
+    def residual_sum(self, fitted: Cells) -> Scalar:
         """The weighted sum of squared differences from `fitted`."""
         squares = (self.values - fitted) ** 2
         return jnp.sum(squares if self.weights is None else self.weights * squares)
 
-    def filled(self, fitted: Array) -> Array:
+    def filled(self, fitted: Cells) -> Cells:
         """A complete array; what fits it better fits the weighted one better (Kiers, 1997)."""
         if self.weights is None:
             return self.values

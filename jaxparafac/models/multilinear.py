@@ -9,11 +9,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float, Scalar
 
 from jaxparafac.constraints.base import Constraint, Freedom
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.linalg.products import (
+    Cells,
+    Contracted,
+    Factor,
+    Row,
     column_lengths,
     column_signs,
     contract_other_half,
@@ -30,11 +35,11 @@ class Contraction(NamedTuple):
     """An array contracted with the factors outside one half of its modes."""
 
     half: range
-    values: Array
-    weights: Array | None
+    values: Contracted
+    weights: Float[Array, "pairs *half"] | None
 
     @classmethod
-    def of(cls, data: Data, factors: Sequence[Array], half: range) -> Contraction:
+    def of(cls, data: Data, factors: Sequence[Factor], half: range) -> Contraction:
         compressed = [data.in_basis(factor, axis) for axis, factor in enumerate(factors)]
         source, own = data, half
         if half.start == 0 and data.turned is not None:
@@ -48,7 +53,7 @@ class Contraction(NamedTuple):
         weights = contract_other_half(source.weights, _column_pairs(factors, source.weights), own)
         return cls(half, contract_other_half(source.weighted, compressed, own), weights)
 
-    def equations(self, data: Data, factors: Sequence[Array], axis: int) -> NormalEquations:
+    def equations(self, data: Data, factors: Sequence[Factor], axis: int) -> NormalEquations:
         compressed = [data.in_basis(factor, mode) for mode, factor in enumerate(factors)]
         rhs = data.in_levels(contract_within_half(self.values, compressed, self.half, axis).T, axis)
         gram = reduce(
@@ -73,7 +78,7 @@ def with_turned_copy(data: Data) -> Data:
     return data._replace(turned=turned)
 
 
-def _column_pairs(factors: Sequence[Array], weights: Array) -> list[Array]:
+def _column_pairs(factors: Sequence[Factor], weights: Cells) -> list[Float[Array, "_levels pairs"]]:
     """Each factor's products of columns, summed over the levels if those share their weights."""
     first, second = np.triu_indices(factors[0].shape[1])
     pairs = [(factor.T[first] * factor.T[second]).T for factor in factors]
@@ -88,8 +93,8 @@ def _pair_index(rank: int) -> np.ndarray:
 
 
 def total_penalty(
-    constraints: Sequence[Constraint], factors: Sequence[Array], unit: Array
-) -> Array:
+    constraints: Sequence[Constraint], factors: Sequence[Factor], unit: Scalar
+) -> Scalar:
     total = jnp.zeros_like(unit)
     for axis, constraint in enumerate(constraints):
         for part in _penalised(constraint):
@@ -101,8 +106,8 @@ def total_penalty(
 def with_penalties(
     equations: NormalEquations,
     constraints: Sequence[Constraint],
-    factors: Sequence[Array],
-    unit: Array,
+    factors: Sequence[Factor],
+    unit: Scalar,
     axis: int,
 ) -> NormalEquations:
     """Add what the penalties ask of mode `axis`.
@@ -129,20 +134,20 @@ def _penalised(constraint: Constraint) -> list[Constraint]:
 
 
 def _penalty_weights(
-    degree: int, factors: Sequence[Array], unit: Array, without: set[int]
-) -> Array:
+    degree: int, factors: Sequence[Factor], unit: Scalar, without: set[int]
+) -> Float[Array, "rank"]:
     lengths = [column_lengths(f)[0] for axis, f in enumerate(factors) if axis not in without]
     size = reduce(jnp.multiply, lengths, jnp.ones_like(factors[0][0]))
     return size**degree * unit ** (degree - 2)
 
 
-def generic_factor(length: int, rank: int, dtype: jnp.dtype) -> Array:
+def generic_factor(length: int, rank: int, dtype: jnp.dtype) -> Factor:
     """Loadings with no pattern that data could share, where a start must not be random."""
     rows, columns = np.indices((length, rank)) + 1
     return jnp.asarray(np.cos(rows * (rows + 0.7 * columns) * columns), dtype)
 
 
-def component_sizes(factors: Sequence[Array]) -> Array:
+def component_sizes(factors: Sequence[Factor]) -> Row:
     """The length of each component's outer product, `(1, rank)`."""
     return reduce(jnp.multiply, map(column_lengths, factors))
 
@@ -152,7 +157,7 @@ def size_carrier(freedoms: Sequence[Freedom]) -> int:
     return max((axis for axis, own in enumerate(freedoms) if own.scale), default=len(freedoms) - 1)
 
 
-def pinned(factors: Sequence[Array], freedoms: Sequence[Freedom]) -> tuple[Array, ...]:
+def pinned(factors: Sequence[Factor], freedoms: Sequence[Freedom]) -> tuple[Factor, ...]:
     """Move scale into the first mode that takes it, or extrapolation drifts until it overflows.
 
     A column of zeros leaves the other modes' columns as they are, so that it can come back.
@@ -160,7 +165,7 @@ def pinned(factors: Sequence[Array], freedoms: Sequence[Freedom]) -> tuple[Array
     return _gathered(factors, _movable(freedoms, "scale", last=False), _lengths_or_ones)
 
 
-def canonical_factors(factors: Sequence[Array], freedoms: Sequence[Freedom]) -> tuple[Array, ...]:
+def canonical_factors(factors: Sequence[Factor], freedoms: Sequence[Freedom]) -> tuple[Factor, ...]:
     """Unit columns but in the carrier; largest elements positive but in the first signed mode."""
     factors = _gathered(factors, _movable(freedoms, "scale", last=True), column_lengths)
     factors = _gathered(factors, _movable(freedoms, "sign", last=False), column_signs)
@@ -168,8 +173,8 @@ def canonical_factors(factors: Sequence[Array], freedoms: Sequence[Freedom]) -> 
 
 
 def sorted_by(
-    sizes: Array, factors: Sequence[Array], freedoms: Sequence[Freedom]
-) -> tuple[Array, ...]:
+    sizes: Row, factors: Sequence[Factor], freedoms: Sequence[Freedom]
+) -> tuple[Factor, ...]:
     """The components that are free to move, largest first, in the places that they hold."""
     sortable = _movable(freedoms, "order", last=False)
     if len(sortable) < len(factors):
@@ -191,8 +196,8 @@ def _movable(freedoms: Sequence[Freedom], how: str, *, last: bool) -> list[tuple
 
 
 def _gathered(
-    factors: Sequence[Array], movable: list[tuple[int, Any]], measure: Callable[[Array], Array]
-) -> tuple[Array, ...]:
+    factors: Sequence[Factor], movable: list[tuple[int, Any]], measure: Callable[[Factor], Row]
+) -> tuple[Factor, ...]:
     """Divide the `movable` modes' columns by their measure, and multiply the first's by it."""
     factors = list(factors)
     for axis, mask in movable[1:]:
@@ -204,29 +209,33 @@ def _gathered(
     return tuple(factors)
 
 
-def _lengths_or_ones(factor: Array) -> Array:
+def _lengths_or_ones(factor: Factor) -> Row:
     lengths = column_lengths(factor)
     return jnp.where(lengths > 0, lengths, 1)
 
 
-def lowest_triple_cosine(factors: Sequence[Array]) -> Array:
+def lowest_triple_cosine(factors: Sequence[Factor]) -> Scalar:
     """Krijnen's (1993, section 1.6) product of two components' cosines over all modes."""
     return reduce(jnp.multiply, [unit.T @ unit for unit in map(unit_columns, factors)]).min()
 
 
-def slice_signs(weights: Array) -> Array:
+def slice_signs(weights: Float[Array, "slices rank"]) -> Float[Array, "slices 1"]:
     """Signs `(slices, 1)` that put rows on one side, where each row's sign is arbitrary."""
     fixed = lax.stop_gradient(weights)
     side = fixed @ eigh(fixed.T @ fixed)[1][:, :1]
     return jnp.where(side < 0, -1, 1).astype(weights.dtype)
 
 
-def facing(reference: Array, rows: Array) -> Array:
+def facing(reference: Factor, rows: Factor) -> Factor:
     """Rows whose sign is arbitrary, each turned to the side of its row of `reference`."""
     return jnp.where(jnp.sum(reference * rows, axis=1, keepdims=True) < 0, -rows, rows)
 
 
-def lowest_term_cosine(rows: Array, columns: Array, middles: Array) -> Array:
+def lowest_term_cosine(
+    rows: Float[Array, "rows p"],
+    columns: Float[Array, "columns q"],
+    middles: Float[Array, "slices p q"],
+) -> Scalar:
     """The triple cosine of slices `rows @ middles[k] @ columns.T`, a term a pair of columns.
 
     Terms share columns, so small ones oppose each other harmlessly. Only those count that are

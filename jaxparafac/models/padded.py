@@ -11,8 +11,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+from jaxtyping import Array, PRNGKeyArray, Scalar
 
+from jaxparafac.linalg.products import Factor
 from jaxparafac.linalg.spectral import polar
 from jaxparafac.models.base import Model, random_matrices
 from jaxparafac.models.data import Data
@@ -22,8 +23,6 @@ from jaxparafac.models.parafac import Parafac
 from jaxparafac.models.params import Params
 from jaxparafac.models.tucker import Tucker
 from jaxparafac.value import traced
-
-Factor = Float[Array, "levels rank"]
 
 
 class _PaddedParafac(Parafac):

@@ -8,14 +8,15 @@ from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxparafac.constraints.base import Constraint, Free, Freedom
 from jaxparafac.constraints.combining.combined import for_new_levels
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.constraints.orientation import oriented, resized
 from jaxparafac.errors import InputError, JaxparafacWarning
-from jaxparafac.linalg.products import column_signs, halves, outer_sum, unfold
+from jaxparafac.linalg.products import Cells, Factor, column_signs, halves, outer_sum, unfold
 from jaxparafac.linalg.spectral import leading_basis
 from jaxparafac.models import multilinear, parafac_hints
 from jaxparafac.models.base import Model, matrix_warnings, random_matrices, regression
@@ -72,10 +73,10 @@ class Parafac(Constrained, OuterProducts):
     def reviews_values(self) -> bool:
         return any(constraint.traits.uses_data for constraint in self._given)
 
-    def init(self, key: Array, data: Data) -> Params:
+    def init(self, key: PRNGKeyArray, data: Data) -> Params:
         return self._started(self._random_factors(key, data), data)
 
-    def rational_init(self, key: Array, data: Data) -> Params:
+    def rational_init(self, key: PRNGKeyArray, data: Data) -> Params:
         """Leading singular vectors, in every mode but the first, which is updated first."""
         dtype = data.values.dtype
         factors = [multilinear.generic_factor(length, self.rank, dtype) for length in data.shape]
@@ -85,7 +86,7 @@ class Parafac(Constrained, OuterProducts):
             factors[axis] = factors[axis].at[:, : basis.shape[1]].set(basis * column_signs(basis))
         return self._started(factors, data)
 
-    def sweep(self, params: Params, data: Data) -> tuple[Params, Array]:
+    def sweep(self, params: Params, data: Data) -> tuple[Params, Scalar]:
         factors = self._refilled(list(params.factors))
         constraints = self._constraints(len(factors))
         for half in halves(data.values.shape):
@@ -131,13 +132,13 @@ class Parafac(Constrained, OuterProducts):
             raise InputError("Under another loss, some mode must be free to carry the sizes.")
         return super().from_unconstrained(raw)
 
-    def loss(self, params: Params, data: Data) -> Array:
+    def loss(self, params: Params, data: Data) -> Scalar:
         """A large array is taken a level at a time, so that no copy of its size is made."""
         if data.values.ndim < 3 or math.prod(data.values.shape[1:]) < _LARGE_SLAB:
             return super().loss(params, data)
         first, second, *rest = params.factors
 
-        def of_level(level: tuple[Array, Array, Array | None]) -> Array:
+        def of_level(level: tuple[Float[Array, "rank"], Cells, Cells | None]) -> Scalar:
             row, values, weights = level
             fitted = outer_sum([second * row[None], *rest])
             return data._replace(values=values, weights=weights).residual_sum(fitted)
@@ -147,14 +148,14 @@ class Parafac(Constrained, OuterProducts):
             weights = jnp.broadcast_to(weights, (len(first), *weights.shape[1:]))
         return lax.map(of_level, (first, data.values, weights)).sum()
 
-    def penalty(self, params: Params, data: Data) -> Array:
+    def penalty(self, params: Params, data: Data) -> Scalar:
         constraints = self._constraints(len(params.factors))
         return multilinear.total_penalty(constraints, params.factors, data.unit)
 
     def canonical(self, params: Params) -> Params:
         return super().canonical(self._untangled(params))
 
-    def triple_cosine(self, params: Params) -> Array:
+    def triple_cosine(self, params: Params) -> Scalar:
         return super().triple_cosine(self._untangled(params))
 
     @property
@@ -179,10 +180,10 @@ class Parafac(Constrained, OuterProducts):
         self,
         constraint: Constraint,
         equations: NormalEquations,
-        factors: Sequence[Array],
+        factors: Sequence[Factor],
         data: Data,
         axis: int,
-    ) -> Array:
+    ) -> Factor:
         constraints = self._constraints(len(factors))
         equations = multilinear.with_penalties(equations, constraints, factors, data.unit, axis)
         equations = equations._replace(unfolding=data.in_levels(unfold(data.values, axis), axis))
@@ -197,11 +198,11 @@ class Parafac(Constrained, OuterProducts):
         carrier = multilinear.size_carrier(freedoms)
         return None if freedoms[carrier].scale else carrier
 
-    def _random_factors(self, key: Array, data: Data) -> list[Array]:
+    def _random_factors(self, key: PRNGKeyArray, data: Data) -> list[Factor]:
         shapes = [(length, self.rank) for length in data.shape]
         return random_matrices(key, shapes, data.values.dtype)
 
-    def _started(self, factors: list[Array], data: Data) -> Params:
+    def _started(self, factors: list[Factor], data: Data) -> Params:
         constraints = self._constraints(len(factors))
         params = Params(tuple(c.start(f) for c, f in zip(constraints, factors, strict=True)), {})
         if (in_units := self._mode_in_units(len(factors))) is not None:
@@ -225,7 +226,7 @@ class Parafac(Constrained, OuterProducts):
             params = params.with_factor(axis, factor)
         return params
 
-    def _refilled(self, factors: list[Array]) -> list[Array]:
+    def _refilled(self, factors: list[Factor]) -> list[Factor]:
         """Revive an empty component, if the other modes allow one to be copied."""
         for axis, constraint in enumerate(self._constraints(len(factors))):
             others = [other for other in range(len(factors)) if other != axis]

@@ -8,13 +8,13 @@ from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import PRNGKeyArray, Scalar
 
 from jaxparafac.constraints.base import Constraint
 from jaxparafac.constraints.proportional import EqualColumns, Ones
 from jaxparafac.errors import InputError
 from jaxparafac.linalg import host
-from jaxparafac.linalg.products import column_signs, unit_columns
+from jaxparafac.linalg.products import Factor, column_signs, unit_columns
 from jaxparafac.linalg.rotation import varimax_turn
 from jaxparafac.linalg.spectral import principal_axes
 from jaxparafac.models.base import require_three_modes
@@ -65,13 +65,13 @@ class WeightedPCA(Rotatable, OuterProducts):
             raise InputError(f"Slices of shape {modes.shape[:2]} allow a rank of at most {most}.")
         return self
 
-    def init(self, key: Array, data: Data) -> Params:
+    def init(self, key: PRNGKeyArray, data: Data) -> Params:
         return self._with_weights(self._parafac.init(key, data))
 
-    def rational_init(self, key: Array, data: Data) -> Params:
+    def rational_init(self, key: PRNGKeyArray, data: Data) -> Params:
         return self._with_weights(self._parafac.rational_init(key, data))
 
-    def sweep(self, params: Params, data: Data) -> tuple[Params, Array]:
+    def sweep(self, params: Params, data: Data) -> tuple[Params, Scalar]:
         params, loss = self._parafac.sweep(params, data)
         return self._with_weights(params), loss
 
@@ -81,7 +81,7 @@ class WeightedPCA(Rotatable, OuterProducts):
     def adopt(self, params: Params, data: Data, missing: Sequence[int] = ()) -> Params:
         return self._with_weights(self._parafac.adopt(params, data, missing))
 
-    def rescale(self, params: Params, factor: Array) -> Params:
+    def rescale(self, params: Params, factor: Scalar) -> Params:
         return params.with_factor(1, params.factors[1] * factor)
 
     def canonical(self, params: Params) -> Params:
@@ -91,7 +91,7 @@ class WeightedPCA(Rotatable, OuterProducts):
         signs = column_signs(b)
         return self._with_weights(Params((a * signs, b * signs, normal), {}))
 
-    def triple_cosine(self, params: Params) -> Array:
+    def triple_cosine(self, params: Params) -> Scalar:
         """Components that can rotate never need to cancel."""
         return jnp.ones_like(params.factors[0][0, 0])
 
@@ -142,7 +142,7 @@ class WeightedPCA(Rotatable, OuterProducts):
         left, sizes, right = np.linalg.svd(b @ triangle.T, full_matrices=False)
         return basis @ right.T, left * sizes, c
 
-    def _normal_weights(self, c: Array) -> Array:
+    def _normal_weights(self, c: Factor) -> Factor:
         return unit_columns(c) * column_signs(c)
 
     def _with_weights(self, params: Params) -> Params:
@@ -169,5 +169,5 @@ class SumPCA(WeightedPCA):
     def sized_modes(self, count: int) -> list[int]:
         return [0, 1]
 
-    def _normal_weights(self, c: Array) -> Array:
+    def _normal_weights(self, c: Factor) -> Factor:
         return c
