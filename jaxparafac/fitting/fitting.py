@@ -60,12 +60,12 @@ def fit(
         init: the first start: a `Fit`, a matrix for each mode, `{mode: matrix}` for some modes, or
             TensorLy's CP form.
         tol: a start has converged when its loss falls by less than this share of itself over three
-            sweeps. The default is 1e-10; in float32 it is 1e-7, over thirty.
+            sweeps. The default is 1e-10. At 0, no start is merged with another or stopped early.
         max_sweeps: the most sweeps that a start makes, and makes again after screening.
         screen: run the starts on a compressed array, and finish each distinct solution on the
             whole one. The default does so where it pays. Most constraints keep their mode
             from being compressed; `NonNegative` and `Orthonormal` do not.
-        dtype: float64 or float32.
+        dtype: float64, or float32 for the search and the result; the finish is in float64.
         progress: show a bar. The default shows one for long work, on a terminal or in a notebook.
         loss: what to minimise instead of squares: `Huber()`, `Poisson()` or any differentiable
             `loss(x, fitted)` of each cell. Every start runs under it, and none is screened.
