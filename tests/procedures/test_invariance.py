@@ -32,9 +32,11 @@ def test_every_model_in_another_unit_with_junk_and_with_its_slices_reversed(plan
     model, x = planted.model, planted.noisy()
     weights = each(lambda part: 1.0 - ignored_cells(part.shape), x)
     junk = each(lambda part: np.where(ignored_cells(part.shape), 1e6, 3e-7 * part), x)
-    plain = jp.fit(x, model, weights=weights, starts=8)
+    # Reversed slices meet other starts, so a model with many local optima needs all of its own.
+    starts = 8 if model.default_starts <= 32 else None
+    plain = jp.fit(x, model, weights=weights, starts=starts)
     other = jp.fit(
-        reversed_slices(junk, model), model, weights=reversed_slices(weights, model), starts=8
+        reversed_slices(junk, model), model, weights=reversed_slices(weights, model), starts=starts
     )
     assert other.explained == pytest.approx(plain.explained, abs=1e-6)
     assert other.diagnostics().r_squared == pytest.approx(plain.diagnostics().r_squared, abs=1e-6)

@@ -65,7 +65,8 @@ def _contours(figure: Figure, axes: Axes, table: DataFrame, signed: bool) -> Non
     grid = table.columns.to_numpy(float), table.index.to_numpy(float)
     colours = "RdBu_r" if signed else "viridis"
     drawn = axes.contourf(*grid, values.clip(levels[0], levels[-1]), levels, cmap=colours)
-    drawn.set_rasterized(True)
+    drawn.set_zorder(0)
+    axes.set_rasterization_zorder(0.1)
     axes.set_facecolor(_MISSING)
     axes.spines[:].set_visible(True)
     axes.tick_params(labelsize=SMALL, length=3)
