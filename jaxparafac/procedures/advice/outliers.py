@@ -13,7 +13,7 @@ from jaxparafac.results.fit import Fit
 LEAST_SAMPLES = 8
 """Among fewer samples, none can be said to stand out."""
 _FALSE_ALARMS = 0.01
-_MOST_PEELED = 0.1
+_MOST_PEELED, _LEAST_LEFT = 0.1, 0.1
 _LEAST_RATIO, _LEAST_DEVIATIONS = 2.5, 3.5
 _MAD_TO_DEVIATION = 1.4826
 
@@ -50,10 +50,12 @@ def high_leverage(scores: np.ndarray) -> np.ndarray:
     """
     from scipy.special import betaincinv
 
-    count = len(scores)
+    count, scores = len(scores), unit_columns(scores)
     kept, found = np.ones(count, bool), np.zeros(count, bool)
     for _ in range(math.ceil(_MOST_PEELED * count)):
-        basis, sizes, _ = np.linalg.svd(unit_columns(scores[kept]), full_matrices=False)
+        # Of a component that belonged to the peeled rows, only noise is left to lean on.
+        shared = np.linalg.norm(scores[kept], axis=0) > _LEAST_LEFT
+        basis, sizes, _ = np.linalg.svd(unit_columns(scores[kept])[:, shared], full_matrices=False)
         rows, rank = len(basis), int(np.sum(sizes > 1e-7))
         if not 0 < 2 * rank < rows:
             break
