@@ -13,6 +13,7 @@ from tests.release import cases, interface
 from tests.samples import quietly
 
 RELEASES = [file.parent for file in Path(__file__).parent.glob("*/names.json")]
+_STATUSES = ["CONVERGED", "MAX_SWEEPS", "DEGENERATE", "FAILED"]
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
 
@@ -52,7 +53,10 @@ def test_no_name_member_or_argument_is_lost(release):
     today = interface.names()
     for name, old in recorded(release, "names").items():
         new = today[name]
-        assert lost_parameters(old["parameters"], new["parameters"]) == [], name
+        if name == "Status":  # An enumeration's signature is Python's, and differs by version.
+            assert [jp.Status(code).name for code in (0, 1, 2, 3)] == _STATUSES
+        else:
+            assert lost_parameters(old["parameters"], new["parameters"]) == [], name
         for member, parameters in old["members"].items():
             assert lost_parameters(parameters, new["members"][member]) == [], (name, member)
 
