@@ -95,7 +95,7 @@ def test_four_way_components_that_share_one_profile_are_still_unique():
     assert found.verdict != "weak"
 
 
-@pytest.mark.parametrize("model", [jp.pforta, jp.Parafac(3), jp.WeightedPCA, "pfnc"], ids=str)
+@pytest.mark.parametrize("model", [jp.pforta, jp.Parafac(3), jp.WeightedPCA, "pfnc"])
 def test_uniqueness_refuses_a_model_that_it_cannot_tie(model):
     with pytest.raises(jp.InputError, match=r"cannot be tested|must be PARAFAC"):
         jp.uniqueness(noisy(), 2, model=model)
