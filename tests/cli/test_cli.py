@@ -70,6 +70,7 @@ def test_labels_are_plain_text_and_outputs_are_written(command):
         assert "&lt;script&gt;" in page.read()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "key"),
     [

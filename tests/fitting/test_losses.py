@@ -122,6 +122,7 @@ def test_halves_that_spikes_would_part_agree_under_huber():
     assert jp.split_half(x, jp.Parafac(2), **options).lowest.min() > 0.99
 
 
+@pytest.mark.slow
 def test_a_poisson_fit_reproduces_the_margins_of_the_counts_in_any_unit():
     """That is the likelihood's first-order condition, which least squares does not meet."""
     x, model = counts(), jp.Parafac(2, jp.NonNegative())

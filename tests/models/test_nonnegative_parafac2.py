@@ -28,6 +28,7 @@ def assert_feasible(fit, slices):
         np.testing.assert_allclose(own * c[k] @ b.T, fit.reconstruct()[: len(own), :, k], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, pytest.param(0.1, marks=pytest.mark.slow)])
 @quietly
 def test_exact_slices_are_recovered_and_noisy_ones_keep_both_constraints(missing):

@@ -87,6 +87,7 @@ def test_a_weighted_fit_is_stationary_for_the_weighted_loss():
         assert np.abs(np.einsum(f"{spec}->{kept}r", residual, *others)).max() < 1e-6
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("model", [TWO, jp.Tucker((2, 2, 2))])
 def test_nine_cells_in_ten_can_be_missing(model):
@@ -146,6 +147,7 @@ def test_a_long_mode_makes_no_square_matrix(monkeypatch):
     assert peak < 8 * 7000**2
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("mode", [0, 1, 2])
 def test_init_and_fixed_loadings_are_used_as_given(mode):

@@ -29,6 +29,7 @@ def repeated(found, x):
         np.testing.assert_allclose(again, own, atol=2e-3 * np.abs(own).max())
 
 
+@pytest.mark.slow
 def test_a_sound_parafac_is_recommended_first_and_its_rivals_after_the_loadings():
     found = jp.analyze(SMALL, max_rank=3)
     assert (found.recommended, found.kind, found.outliers) == (jp.Parafac(2), "scores", [])

@@ -50,6 +50,7 @@ def test_every_procedure_takes_every_model(planted, tmp_path):
     assert fit.to_html().count("<img") >= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "call", "reason"),
     [

@@ -12,6 +12,7 @@ from tests.samples import SHAPE
 TWO = jp.Parafac(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [1, 2, 3, 4])
 def test_the_planted_rank_is_chosen(rank):
     choice = jp.select_rank(jp.simulate((20, 15, 10), rank, congruence=0.5, noise=0.3).x)
@@ -25,6 +26,7 @@ def test_ranks_that_share_programs_fit_as_they_do_alone():
     assert jp.select_rank(x).fits[2].loss == pytest.approx(jp.fit(x, TWO).loss)
 
 
+@pytest.mark.slow
 def test_the_hull_bends_at_the_planted_tucker_ranks():
     rng = np.random.default_rng(0)
     bases = [
@@ -43,6 +45,7 @@ def test_the_hull_bends_at_the_planted_tucker_ranks():
     assert choice.plot().axes
 
 
+@pytest.mark.slow
 @needs_data
 def test_amino_has_three_components():
     assert jp.select_rank(real("amino")).rank == 3

@@ -40,6 +40,7 @@ def test_two_freely_rotating_components_come_out_on_their_principal_axes():
         assert fit.triple_cosine == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize(
     ("rank", "printed"), [(2, [64.4, 58.1, 71.4, 74.8]), (3, [82.2, 79.2, 84.8, 86.6])]
