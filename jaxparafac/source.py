@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import threading
 from collections.abc import Iterator
 from functools import cache
 
@@ -23,6 +24,7 @@ def _stamp(path: str) -> tuple[int, int] | None:
 
 
 _AT_IMPORT = {path: stamp for path in _modules() if (stamp := _stamp(path))}
+_reading = threading.Lock()
 
 
 def source_digest() -> str | None:
@@ -30,7 +32,8 @@ def source_digest() -> str | None:
     if not _AT_IMPORT or any(_stamp(path) != stamp for path, stamp in _AT_IMPORT.items()):
         return None
     try:
-        return _digest()
+        with _reading:
+            return _digest()
     except OSError:
         return None
 

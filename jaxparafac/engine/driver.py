@@ -86,13 +86,22 @@ def _prefetch(job: Job, plan: Plan) -> None:
     for track in tracks:
         starts = outline(Start.at(start_outline(track.model, track.data), 1), count)
         track.prefetch(starts, job.search.stopping)
-    with _finishing(job, plan):
-        programs.finish.prefetch(model, exact, outline(start_outline(model, exact), plan.chunk))
+    best, losses = outline(start_outline(model, exact), plan.chunk), None
+    if _takes_loss_apart(job, plan):
+        programs.losses.prefetch(model, exact, best)
+        losses = exact.total
+    with _finishing(plan):
+        programs.finish.prefetch(model, exact, best, losses)
 
 
-def _finishing(job: Job, plan: Plan) -> AbstractContextManager[None]:
-    """One pass over a small array is over at once, however plainly it is compiled."""
-    return one_off(True) if plan.chunk == 1 and padding.is_small(1, job.shape) else nullcontext()
+def _finishing(plan: Plan) -> AbstractContextManager[None]:
+    """One solution is put in canonical form at once, however plainly that is compiled."""
+    return one_off(True) if plan.chunk == 1 else nullcontext()
+
+
+def _takes_loss_apart(job: Job, plan: Plan) -> bool:
+    """A pass over a large array does need optimising."""
+    return plan.chunk == 1 and not padding.is_small(1, job.shape)
 
 
 def _searching_model(job: Job, plan: Plan) -> Model:
@@ -134,9 +143,13 @@ class _Chunk:
                 params = stacks.joined(best, params, arrays + len(arrays) * better)
             best, lowest = params, np.minimum(lowest, record.objective.min(axis=1))
         assert best is not None
-        with _finishing(self._job, self._plan):
-            summary = programs.finish(self._model, self._exact, self._expanded(best, bases))
-        return Outcome(to_numpy(summary), concatenate(records, axis=1))
+        return Outcome(self._finish(self._expanded(best, bases)), concatenate(records, axis=1))
+
+    def _finish(self, best: Params) -> programs.Summary:
+        solved = self._model, self._exact, best
+        losses = programs.losses(*solved) if _takes_loss_apart(self._job, self._plan) else None
+        with _finishing(self._plan):
+            return to_numpy(programs.finish(*solved, losses))
 
     def _winners(self, objectives: np.ndarray) -> np.ndarray:
         if self._job.search.draw_lots:

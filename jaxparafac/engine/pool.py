@@ -13,10 +13,13 @@ from jax import Array, lax
 
 from jaxparafac.engine.iteration import Iterate, Start, Stopping, Tree, begin, choose, step
 from jaxparafac.engine.status import Status
+from jaxparafac.engine.trees import size_of
 from jaxparafac.linalg import kernels
 from jaxparafac.linalg.solve import row
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
+
+_CHEAP_TO_COPY = 2**16
 
 
 class Lanes(NamedTuple):
@@ -117,14 +120,14 @@ def _entered(vacant: Array, fresh: Iterate, current: Iterate) -> Iterate:
 
 def _stored(starts: Start, lanes: Start, occupants: Array) -> Start:
     """Write each lane to its occupant's place."""
-    if kernels.merging.value:
+    if kernels.merging.value and size_of(starts) <= _CHEAP_TO_COPY:
         return _stored_in_turn(starts, lanes, occupants)
     return jax.tree.map(lambda all_, own: all_.at[occupants].set(own, mode="drop"), starts, lanes)
 
 
 @kernels.one_kernel
 def _stored_in_turn(starts: Start, lanes: Start, occupants: Array) -> Start:
-    """The same, in one loop. A CPU would compile a loop for each array."""
+    """The same, in one loop that copies `starts`. A CPU would compile a loop for each array."""
 
     def store(lane: Array, starts: Start) -> Start:
         place = row(occupants, lane)[0]

@@ -184,8 +184,14 @@ def advance_on_devices(
 
 
 @program()
-def finish(model: Model, data: Data, params: Params) -> Summary:
-    return _over_arrays(partial(summarise, model), data, params)
+def losses(model: Model, data: Data, params: Params) -> Array:
+    return _over_arrays(lambda data, params: model.loss(params, data), data, params)
+
+
+@program()
+def finish(model: Model, data: Data, params: Params, known_losses: Any = None) -> Summary:
+    summary = _over_arrays(partial(summarise, model), data, params)
+    return summary if known_losses is None else summary._replace(loss=known_losses)
 
 
 def _over_arrays(function: Callable[..., Tree], data: Data, *others: Any) -> Tree:

@@ -34,7 +34,7 @@ def _where_they_are(function: Function) -> Function:
 
 @_where_they_are
 def take(params: Params, index: Any) -> Params:
-    return jax.tree.map(lambda leaf: leaf[index], params)
+    return jax.tree.map(lambda leaf: leaf.take(index, axis=0), params)
 
 
 @_where_they_are

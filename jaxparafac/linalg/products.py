@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxparafac.linalg.solve import divide, product, square_root
+from jaxparafac.linalg.solve import as_written, divide, product, square_root
 
 Cells = Float[Array, "*shape"]
 Factor = Float[Array, "levels rank"]
@@ -17,6 +17,7 @@ Row = Float[Array, "1 rank"]
 Contracted = Float[Array, "rank *half"]
 
 _TINY_SIDE = 16
+_LARGE_MATRIX = 2**20
 
 
 def khatri_rao(factors: Factors) -> Float[Array, "rank cells"]:
@@ -55,7 +56,10 @@ def contract_other_half(array: Cells, factors: Factors, half: range) -> Contract
         rest, matrix = factors[: half.start], array.reshape(-1, math.prod(lengths))
     # The cells may be in a lower precision than the factors, to make this one product cheaper.
     columns = khatri_rao([factor.astype(array.dtype) for factor in rest])
-    if max(matrix.shape) > _TINY_SIDE:
+    if half.start == 0 and matrix.size > _LARGE_MATRIX:
+        # Written the other way round, this takes twice as long.
+        sums = as_written(jnp.tensordot(matrix.T, columns, (1, 1))).T
+    elif max(matrix.shape) > _TINY_SIDE:
         sums = product(columns, matrix)
     else:
         # Written out term by term, the sum is one vectorised kernel for a whole batch of arrays.

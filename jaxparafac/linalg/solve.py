@@ -25,8 +25,13 @@ def product(
 ) -> Float[Array, "rows columns"]:
     """`left @ right`. A tiny one is spelt out, so that it fuses instead of calling a library."""
     if left.size * right.shape[1] > _TINY_PRODUCT:
-        return left @ right
+        return as_written(as_written(left) @ right)
     return jnp.sum(left[:, None] * right.T[None], axis=2)
+
+
+def as_written(matrix: Elements) -> Elements:
+    """Keep XLA from folding a transpose into a product, for which a CPU has only a slow routine."""
+    return lax.optimization_barrier(matrix)
 
 
 def product_of_each(

@@ -9,11 +9,13 @@ from jaxtyping import Array, Float
 
 from jaxparafac.device import by_platform
 from jaxparafac.linalg import lapack
+from jaxparafac.linalg.kernels import one_kernel
 from jaxparafac.linalg.precision import with_precise_products
-from jaxparafac.linalg.solve import divide, product_of_each
+from jaxparafac.linalg.solve import diagonal, divide, generalised_inverse, product_of_each
 
 Tall = Float[Array, "rows columns"]
 Stack = Float[Array, "rows columns count"]
+Squares = Float[Array, "columns columns count"]
 Symmetric = Float[Array, "size size"]
 Values = Float[Array, "size"]
 Eigen = tuple[Values, Float[Array, "size size"]]
@@ -86,25 +88,12 @@ def _polar_by_newton_schulz(matrices: Stack) -> Stack:
     identity = jnp.eye(matrices.shape[1], dtype=matrices.dtype)[:, :, None]
     accuracy = jnp.finfo(matrices.dtype).eps ** 0.5
 
-    def shortfall(columns: Stack) -> Float[Array, "columns columns count"]:
-        return identity - jnp.sum(columns[:, :, None] * columns[:, None], axis=0)
-
-    def step(state: tuple[Array, Array, Array, int]) -> tuple[Array, Array, Array, int]:
-        root, inverse_root, gap, steps = state
-        root, inverse_root = (
-            root + product_of_each(root, gap) / 2,
-            inverse_root + product_of_each(gap, inverse_root) / 2,
-        )
-        return root, inverse_root, identity - product_of_each(inverse_root, root), steps + 1
-
-    def unfinished(state: tuple[Array, Array, Array, int]) -> Array:
-        return (jnp.abs(state[2]).max() > accuracy / 16) & (state[3] < 30)
+    def grams(columns: Stack) -> Squares:
+        return jnp.sum(columns[:, :, None] * columns[:, None], axis=0)
 
     scaled = divide(matrices, jnp.sqrt(jnp.sum(matrices**2, axis=(0, 1), keepdims=True)))
-    gap = shortfall(scaled)
-    start = identity - gap, jnp.broadcast_to(identity, gap.shape), gap, 0
-    nearly = product_of_each(scaled, lax.while_loop(unfinished, step, start)[1])
-    gap = shortfall(nearly)
+    nearly = product_of_each(scaled, _inverse_roots(grams(scaled)))
+    gap = identity - grams(nearly)
     by_svds = jax.vmap(_polar_by_svd, in_axes=2, out_axes=2)
     # Under `vmap` a `cond` runs both branches, but a loop that no lane needs does not run at all.
     state = nearly + product_of_each(nearly, gap) / 2, ~(jnp.abs(gap).max() < accuracy)
@@ -113,6 +102,29 @@ def _polar_by_newton_schulz(matrices: Stack) -> Stack:
         lambda s: (by_svds(jnp.where(s[1], matrices, s[0])), jnp.array(False)),
         state,
     )[0]
+
+
+@one_kernel
+def _inverse_roots(grams: Squares) -> Squares:
+    """To half precision, for traces of one.
+
+    Each step is stretched so that the least singular value, which `least` bounds from below, ends
+    up equal to the largest. It then grows 2.6 times a step, and not 1.5.
+    """
+    identity = jnp.eye(len(grams), dtype=grams.dtype)[:, :, None]
+    accuracy = jnp.finfo(grams.dtype).eps ** 0.5
+
+    def step(state: tuple[Squares, Squares, Array]) -> tuple[Squares, Squares, Array]:
+        root, inverse_root, least = state
+        stretch = jnp.sqrt(3 / (1 + least + least**2))
+        change = stretch * (3 * identity - stretch**2 * product_of_each(inverse_root, root)) / 2
+        least = stretch * least * (3 - (stretch * least) ** 2) / 2
+        return product_of_each(root, change), product_of_each(change, inverse_root), least
+
+    spread = diagonal(generalised_inverse(grams)).sum(axis=0)[None, None]
+    least = jnp.clip(divide(1, jnp.sqrt(spread)), accuracy, 1)
+    start = grams, jnp.broadcast_to(identity, grams.shape), least
+    return lax.while_loop(lambda state: state[2].min() < 1 - accuracy / 32, step, start)[1]
 
 
 _mapped_polar = jax.vmap(polar, in_axes=2, out_axes=2)

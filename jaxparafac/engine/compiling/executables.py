@@ -54,11 +54,12 @@ def obtain(signature: Signature, is_unwanted: Callable[[], bool] = lambda: False
         with suppress(Exception):  # Whatever XLA has against it, compiling is the remedy.
             return _deserialise(content)
     _bound_traces()
-    initialise_lapack()  # Lowering would do it more slowly, and race with a thread that loads.
 
     def compile_(merges_kernels: bool) -> tuple[Compiled, bool]:
         # Threads that trace at once only take turns, and none of them would begin to compile.
         with _tracing:
+            # Lowering would do this more slowly, and race with a thread that loads.
+            initialise_lapack()
             lowered = step(step(signature.trace, merges_kernels).lower)
         return step(_compile, lowered, signature.level)
 
