@@ -12,8 +12,6 @@ from jax import Array
 
 from jaxparafac.linalg.solve import generalised_inverse
 
-_DEPTH = 4
-
 Point = list[Array]
 
 
@@ -26,9 +24,9 @@ class History(NamedTuple):
     sweeps: Array
 
 
-def no_history(point: Point) -> History:
-    rows = [jnp.zeros((_DEPTH, len(part)), part.dtype) for part in point]
-    return History(rows, rows, jnp.zeros((_DEPTH, _DEPTH), point[0].dtype), jnp.int32(0))
+def no_history(point: Point, depth: int) -> History:
+    rows = [jnp.zeros((depth, len(part)), part.dtype) for part in point]
+    return History(rows, rows, jnp.zeros((depth, depth), point[0].dtype), jnp.int32(0))
 
 
 def extrapolate(history: History, point: Point, image: Point, kept: Array) -> tuple[History, Point]:
@@ -48,7 +46,8 @@ def extrapolate(history: History, point: Point, image: Point, kept: Array) -> tu
     forwards = jnp.where(_inner([part[None] for part in jump], step) < 0, -1, 1)
     proposal = [now + forwards * part for now, part in zip(image, jump, strict=True)]
 
-    newest = (jnp.arange(_DEPTH, dtype=jnp.int32) == history.sweeps % _DEPTH) & kept
+    depth = len(history.products)
+    newest = (jnp.arange(depth, dtype=jnp.int32) == history.sweeps % depth) & kept
     overlaps = jnp.where(newest, length, overlaps)
     products = _recorded(newest, _recorded(newest, history.products, overlaps).T, overlaps)
     images = jax.tree.map(partial(_recorded, newest), history.images, image)
@@ -61,7 +60,7 @@ def _mixture(history: History, overlaps: Array, length: Array) -> Array:
 
     `overlaps` are the new step's products with the past ones, and `length` its product with itself.
     """
-    known = jnp.arange(_DEPTH, dtype=jnp.int32) < history.sweeps
+    known = jnp.arange(len(overlaps), dtype=jnp.int32) < history.sweeps
     pull = jnp.where(known, length - overlaps, 0)
     gram = history.products - overlaps[:, None] + pull[None]
     return jnp.sum(generalised_inverse(gram, known) * pull[None], axis=1)

@@ -78,9 +78,9 @@ class Iterate(NamedTuple):
     history: acceleration.History
 
 
-def begin(model: Model, data: Data, start: Start) -> Iterate:
+def begin(model: Model, data: Data, start: Start, depth: int) -> Iterate:
     point = _to_point(_moving(model, data, start.params), start.params)
-    return Iterate(start, point, jnp.array(False), acceleration.no_history(point))
+    return Iterate(start, point, jnp.array(False), acceleration.no_history(point, depth))
 
 
 def step(model: Model, data: Data, stopping: Stopping, iterate: Iterate) -> Iterate:

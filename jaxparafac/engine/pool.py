@@ -28,10 +28,12 @@ class Lanes(NamedTuple):
     Attributes:
         width: how many starts run side by side.
         stint: the most sweeps that they make between changes of occupant.
+        depth: how many of its past sweeps each start extrapolates from.
     """
 
     width: int
     stint: int
+    depth: int = 4
 
 
 class _Pool(NamedTuple):
@@ -81,7 +83,9 @@ def run(
     def fresh(starts: Start, occupants: Array) -> Iterate:
         entering = take(starts, occupants)
         status = jnp.where(occupants < count, entering.status, np.int32(Status.CONVERGED))
-        return over_lanes(partial(begin, model), occupants)(entering._replace(status=status))
+        return over_lanes(partial(begin, model, depth=lanes.depth), occupants)(
+            entering._replace(status=status)
+        )
 
     def advance(pool: _Pool) -> _Pool:
         pool = admit(pool)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Unpack
 
 from jaxparafac.data.preprocess import Preprocess
@@ -17,6 +16,7 @@ from jaxparafac.models.base import Model
 from jaxparafac.models.padded import padding_of
 from jaxparafac.models.params import Params
 from jaxparafac.present.progress import progress_bar
+from jaxparafac.problem.determinacy import Gaps
 from jaxparafac.problem.preparing import Prepared, prepare, review_values
 from jaxparafac.problem.problem import Problem, make_problem, make_problem_of_many
 from jaxparafac.problem.settings import Options, Settings
@@ -137,11 +137,22 @@ def fit_checked(
     else:
         start = None if init is None else given_start(init, problem, prepared.data)
     total = len(problem.values) * settings.search().starts
-    fitting = partial(run, problem, start=start, padded_rank=padded_rank, optimizer=optimizer)
+    options = {"start": start, "padded_rank": padded_rank, "optimizer": optimizer}
     with progress_bar("Fitting", total, settings.progress) as report:
-        fits = fitting(prepared, settings, report)
-        fits, gaps = bounded(fits, lambda pulled: fitting(pulled, settings, lambda _: None))
+        fits, gaps = run_bounded(problem, prepared, settings, report, **options)
     return fits, warnings + stack_gap_warnings(fits, gaps)
+
+
+def run_bounded(
+    problem: Problem,
+    prepared: Prepared,
+    settings: Settings,
+    report: Callable[[int], None],
+    **options: Any,
+) -> tuple[FitState, dict[int, Gaps]]:
+    """`run`, with undetermined loadings held in, and the gaps of the arrays that have any."""
+    fits = run(problem, prepared, settings, report, **options)
+    return bounded(fits, lambda pulled: run(problem, pulled, settings, lambda _: None, **options))
 
 
 def run(

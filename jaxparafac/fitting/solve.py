@@ -25,6 +25,8 @@ from jaxparafac.problem.problem import layout_of, require_model
 from jaxparafac.value import whole_number
 
 _WIDEST = 8
+_WARM_DEPTH = 16
+"""Near its optimum a sweep is almost linear, so no past sweep is out of date."""
 
 
 class Solution(NamedTuple):
@@ -165,6 +167,8 @@ def _search(
     starts = Start.at(_initial(model, data, given, key, count), count)
     stack, queue = jax.tree.map(lambda leaf: leaf[None], data), jnp.arange(count, dtype=np.int32)
     lanes = pool.Lanes(min(count, _WIDEST), stint=4)
+    if double and given is not None:
+        lanes = lanes._replace(depth=_WARM_DEPTH)
     ended = pool.run(model, stack, starts, queue, stopping, np.iinfo(np.int32).max, lanes)
     if double:
         return _best(ended, ended.objective, tie=64 * np.finfo(float).eps.item() * data.total)

@@ -10,7 +10,8 @@ from jax import Array
 
 from jaxparafac.constraints.orientation import standardised
 from jaxparafac.engine.compiler import program
-from jaxparafac.engine.driver import full_precision, select, to_numpy, with_dtype
+from jaxparafac.engine.threads import full_precision
+from jaxparafac.engine.trees import select, to_numpy, with_dtype
 from jaxparafac.errors import InputError
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data

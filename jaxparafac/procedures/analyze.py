@@ -24,6 +24,7 @@ from jaxparafac.procedures.rank_rule import against_rank
 from jaxparafac.procedures.recommendation import Analysis
 from jaxparafac.procedures.split_half import halves_of
 from jaxparafac.results.diagnostics import warnings_of
+from jaxparafac.results.gaps import gap_warnings
 from jaxparafac.results.state import state_of
 from jaxparafac.value import whole_number
 
@@ -112,7 +113,7 @@ def analyze(
     is_centred = settings.preprocess and settings.preprocess.center
     warnings = [
         *([] if is_centred else unsuited),
-        *(warnings_of(state) if findings.winner else []),
+        *([*gap_warnings(state), *warnings_of(state)] if findings.winner else []),
     ]
     warn(warnings)
     return Analysis(bench, choice, findings, given, tuple(outliers), tuple(warnings), rest)

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxparafac.data.preprocess import Preprocess, repeat
 from jaxparafac.errors import InputError, warn
-from jaxparafac.fitting.fitting import run
+from jaxparafac.fitting.fitting import run, run_bounded
 from jaxparafac.models.base import Model
 from jaxparafac.models.named import name_of
 from jaxparafac.models.padded import padding_of
@@ -260,10 +260,12 @@ def hold_out(
         for batch in in_batches(list(range(folds)), problem):
             part = problem.reweighted(np.stack([given * (fold_of != fold) for fold in batch]))
             prepared = prepare(part, each)
-            if fitter is None:
+            if fitter is not None:
+                fits = run(part._replace(bound=fitter), prepared, each, report)
+            elif observed.all():
                 fits = run(part, prepared, each, report, padded_rank=padded_rank)
             else:
-                fits = run(part._replace(bound=fitter), prepared, each, report)
+                fits, _ = run_bounded(part, prepared, each, report, padded_rank=padded_rank)
             converged += list(fits.converged)
             for index, fold in enumerate(batch):
                 fit, held = fits.one(index), predictable & (fold_of == fold)

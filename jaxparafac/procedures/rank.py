@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
-from jaxparafac.errors import InputError
+from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
 from jaxparafac.models.named import name_of
@@ -32,7 +32,9 @@ from jaxparafac.procedures.rank_rule import (
 from jaxparafac.procedures.resampling import resampled_axis
 from jaxparafac.procedures.split_half import SplitHalf, compare_halves, halves_of
 from jaxparafac.results.fit import Fit
+from jaxparafac.results.gaps import gap_warnings
 from jaxparafac.results.result import Result, plots
+from jaxparafac.results.state import state_of
 from jaxparafac.value import whole_number
 
 if TYPE_CHECKING:
@@ -166,9 +168,13 @@ def select_rank(
     if not tried:
         raise InputError("ranks is empty. Give at least one rank.")
     model = Tucker((1,)) if model is Tucker else model
+    choice: RankChoice | TuckerChoice
     if isinstance(model, Tucker):
-        return choose_tucker(x, model, tried, weights, settings)
-    return _choose_rank(x, _family(model), tried, mode, splits, folds, weights, settings)
+        choice = choose_tucker(x, model, tried, weights, settings)
+    else:
+        choice = _choose_rank(x, _family(model), tried, mode, splits, folds, weights, settings)
+    warn(gap_warnings(state_of(choice.fit)) if choice.fit else [])
+    return choice
 
 
 def _choose_rank(

@@ -16,12 +16,13 @@ from jax import Array
 from jaxparafac.engine.compiler import program
 from jaxparafac.engine.threads import full_precision
 from jaxparafac.engine.trees import to_numpy
-from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning
-from jaxparafac.fitting.fitting import run
+from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning, UniquenessWarning
+from jaxparafac.fitting.fitting import run_bounded
 from jaxparafac.models.base import Model
 from jaxparafac.models.params import Params
-from jaxparafac.modes import Mode
+from jaxparafac.modes import Mode, Modes
 from jaxparafac.present.progress import progress_bar
+from jaxparafac.problem.determinacy import Gaps
 from jaxparafac.problem.preparing import prepare
 from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
@@ -84,6 +85,7 @@ def fit_resamples(
         for batch in in_batches(list(equal), problem)
     ]
     factors, degenerate, unseen = [], [], []
+    gaps: list[Gaps] = []
     starts = len(samples) * settings.search().starts
     with progress_bar("Resampling", starts, settings.progress) as report:
         for batch in batches:
@@ -91,7 +93,7 @@ def fit_resamples(
                 drawn = np.array([samples[index] for index in batch])
                 part = problem.subsets(axis, drawn)
                 prepared = prepare(part, settings)
-                fits = run(
+                fits, found = run_bounded(
                     part, prepared, settings, report, padded_rank=padded_rank, draw_lots=True
                 )
             except InputError as error:
@@ -102,6 +104,7 @@ def fit_resamples(
                 fits = _as_if_copied(fits, axis, drawn)
             if prepared.observed is not None:
                 unseen += [_unseen_level(problem, one, axes) for one in prepared.observed]
+            gaps += found.values()
             factors.append([fits.factors[other] for other in axes])
             degenerate.append(fits.degenerate)
     back = np.argsort(order)
@@ -109,7 +112,8 @@ def fit_resamples(
     return Resampled(
         dict(zip(axes, stacks, strict=True)),
         np.concatenate(degenerate)[back],
-        _unseen_warnings([level for level in unseen if level], len(samples)),
+        _unseen_warnings([level for level in unseen if level], len(samples))
+        or _gap_warnings(gaps, axes, problem.modes, len(samples)),
     )
 
 
@@ -147,6 +151,16 @@ def _unseen_warnings(levels: list[str], samples: int) -> list[JaxparafacWarning]
         f"{levels[0]}. Its loadings there are arbitrary, and disturb the others. Drop it."
     )
     return [DataWarning(message)]
+
+
+def _gap_warnings(
+    gaps: list[Gaps], axes: list[int], modes: Modes, samples: int
+) -> list[JaxparafacWarning]:
+    """About the modes that are compared. The resampled mode's own loadings are not used."""
+    compared = (Gaps({at: one.levels[at] for at in axes if at in one.levels}) for one in gaps)
+    found = [warning for one in compared for warning in one.warnings(modes)]
+    opening = f"{len(found)} of the {samples} resamples have undetermined loadings. In the first:"
+    return [UniquenessWarning(f"{opening} {warning}") for warning in found[:1]]
 
 
 def in_batches(items: list[int], problem: Problem) -> list[np.ndarray]:

@@ -21,6 +21,10 @@ def gaps_of(fit: FitState) -> Gaps:
     return find_gaps(fit.bound, fit.modes, counted, _solution(fit))
 
 
+def gap_warnings(fit: FitState) -> list[JaxparafacWarning]:
+    return gaps_of(fit).warnings(fit.modes)
+
+
 def gaps_of_stack(fits: FitState) -> dict[int, Gaps]:
     """The gaps of the arrays that have any, by position."""
     if fits.prepared.data.weights is None:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxparafac.errors import InputError
+from jaxparafac.linalg.host import unit_columns
 from jaxparafac.models.named import name_of
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.results import diagnostics, interpretation
-from jaxparafac.results.gaps import gaps_of
+from jaxparafac.results.gaps import gap_warnings
 from jaxparafac.results.result import plots
 from jaxparafac.results.state import FitState
 
@@ -43,7 +44,7 @@ def document(fit: FitState) -> Document:
         [
             headline,
             *map(str, [*fit.bound.review(fit.values(), fit.modes), *diagnostics.warnings_of(fit)]),
-            *map(str, gaps_of(fit).warnings(fit.modes)),
+            *map(str, gap_warnings(fit)),
         ],
         sections,
         {"model": repr(fit.model)} | fit.settings.described(),
@@ -104,9 +105,11 @@ def _own_parts(fit: FitState) -> Iterator[Section]:
 def _core_table(fit: FitState) -> DataFrame:
     core = fit.parts["core"]
     labels = [" ".join(str(index + 1) for index in cell) for cell in np.ndindex(core.shape)]
-    shares = (core.ravel() / fit.prepared.data.unit) ** 2 / fit.prepared.data.total
-    table = frame({"value": core.ravel(), "explained": shares}, index=labels)
-    return table.rename_axis("components").sort_values("explained", ascending=False)
+    table = frame({"value": core.ravel()}, index=labels).rename_axis("components")
+    # The terms overlap unless the bases are orthonormal, and then have no shares of their own.
+    if all(np.allclose(f.T @ f, np.eye(f.shape[1]), atol=1e-4) for f in fit.factors):
+        table["explained"] = unit_columns(core.reshape(-1, 1))[:, 0] ** 2 * fit.explained
+    return table.sort_values("value", key=abs, ascending=False)
 
 
 def _relations(fit: FitState) -> tuple[DataFrame, str] | None:

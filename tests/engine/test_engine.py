@@ -31,7 +31,7 @@ def kept_steps(model, data, key, accelerate=True):
         iterate = iteration.step(model, data, stopping, iterate)
         return iterate, (iterate.start, model.loss(iterate.start.params, data))
 
-    return jax.lax.scan(step, iteration.begin(model, data, start), length=400)[1]
+    return jax.lax.scan(step, iteration.begin(model, data, start, depth=4), length=400)[1]
 
 
 @pytest.mark.slow

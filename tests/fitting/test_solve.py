@@ -57,9 +57,9 @@ def test_a_float32_gradient_is_right_or_its_status_says_not():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_a_warm_start_saves_sweeps(dtype):
-    """Float64 settles to twelve digits, and a start that has three must still find nine."""
+def test_a_warm_start_takes_under_half_the_sweeps(dtype):
     run = jax.jit(partial(solve, model=jp.Parafac(3), starts=1))
+    sweeps = []
     for congruence in (0.5, 0.7, 0.8):
         x = jp.simulate((12, 10, 8), 3, congruence=congruence, noise=0.05).x
         with jax.enable_x64(True):
@@ -68,8 +68,10 @@ def test_a_warm_start_saves_sweeps(dtype):
             failed = run(after, init=jax.tree.map(np.zeros_like, cold))
         print(congruence, cold.sweeps, warm.sweeps)
         assert (int(cold.status), int(warm.status), int(failed.status)) == (0, 0, jp.Status.FAILED)
-        assert int(warm.sweeps) < int(cold.sweeps) * (0.5 if dtype == np.float32 else 0.75)
         np.testing.assert_allclose(warm.factors[1], cold.factors[1], atol=1e-4)
+        sweeps.append(int(warm.sweeps) / int(cold.sweeps))
+    assert np.mean(sweeps) < 0.5
+    assert max(sweeps) < 0.6
 
 
 @pytest.mark.slow

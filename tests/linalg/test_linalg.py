@@ -9,6 +9,7 @@ from jaxparafac.linalg.cone import minimise_in_cone
 from jaxparafac.linalg.isotonic import rising_fit
 from jaxparafac.linalg.minima import quartic_minimum, sphere_minimum
 from jaxparafac.linalg.nnls import nnls
+from jaxparafac.linalg.products import contract_other_half
 from jaxparafac.linalg.solve import regress
 from jaxparafac.linalg.spectral import polar, polar_of_each
 
@@ -102,6 +103,14 @@ def test_stacked_polar_factors_are_exact_at_any_conditioning(rng, smallest):
     np.testing.assert_allclose(
         np.sum(factors * matrices, axis=(1, 2)), np.linalg.norm(matrices, "nuc", (1, 2))
     )
+
+
+def test_a_large_array_is_contracted_like_a_small_one():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=(110, 100, 101))
+    factors = [rng.uniform(size=(length, 2)) for length in x.shape]
+    found = jax.jit(contract_other_half, static_argnums=2)(x, factors, range(1))
+    np.testing.assert_allclose(found, np.einsum("ijk,jr,kr->ri", x, *factors[1:]))
 
 
 def test_the_polar_factor_has_a_derivative_at_repeated_singular_values():

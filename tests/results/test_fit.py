@@ -6,6 +6,7 @@ import tensorly as tl
 from tlviz.model_evaluation import core_consistency
 
 import jaxparafac as jp
+from jaxparafac.results.result import document_of
 from tests.samples import PLANTED, SHAPE, cells, labelled, noisy, outer, quietly, with_holes
 
 STANDARD = jp.Preprocess(center=["person"], scale=["item"])
@@ -244,3 +245,15 @@ def test_many_arrays_get_what_each_gets_alone():
     xs[3] = 0
     with pytest.raises(jp.InputError, match=r"Array 3: .*all zero"):
         jp.fit_many(xs, jp.Parafac(2))
+
+
+@pytest.mark.slow
+@quietly
+def test_the_cells_of_a_core_share_out_the_fit_only_where_they_do_not_overlap():
+    def core_table(fit):
+        return next(one.table for one in document_of(fit).sections if one.title.startswith("Core"))
+
+    fit = jp.fit(with_holes(noisy()), jp.Tucker((2, 2, 2)))
+    assert core_table(fit)["explained"].sum() == pytest.approx(fit.explained)
+    overlapping = jp.fit(abs(noisy()), jp.Tucker((2, 2, 2), nonnegative=True))
+    assert list(core_table(overlapping)) == ["value"]

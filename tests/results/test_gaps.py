@@ -1,6 +1,7 @@
 """Loadings that missing cells leave undetermined are named and held in, and no others."""
 
 import dataclasses
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -174,6 +175,19 @@ def test_procedures_warn_too():
         jp.fit_many([with_holes(noisy()), thin(noisy())], jp.Parafac(2))
     with pytest.warns(jp.UniquenessWarning, match="blocks that nothing links"):
         jp.cross_validate(cohorts(noisy()), jp.Parafac(2))
+
+
+@pytest.mark.slow
+def test_no_ghost_peak_spoils_a_resample_or_goes_unmentioned_in_a_recommendation():
+    (x, _), model = fluorescence(0), jp.Parafac(3, jp.NonNegative())
+    with pytest.warns(jp.UniquenessWarning, match="of the 8 resamples.*'0'.* of mode 'mode_1'"):
+        assert jp.split_half(x, model, splits=4).stable == 1
+    with pytest.warns(jp.UniquenessWarning):
+        errors = jp.bootstrap(x, model, resamples=20).standard_error(1).to_numpy()
+    assert errors[8:].max() < 0.02
+    for choose in (partial(jp.select_rank, model=model, ranks=4), partial(jp.analyze, max_rank=4)):
+        with pytest.warns(jp.UniquenessWarning, match="'0'.* of mode 'mode_1'"):
+            assert choose(x, splits=4).rank == 3
 
 
 @pytest.mark.slow
