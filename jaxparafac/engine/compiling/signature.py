@@ -10,7 +10,7 @@ import numpy as np
 from jaxparafac.device import described, for_this_machine
 from jaxparafac.linalg import kernels
 
-_THREAD_SETTINGS = (
+_THREAD_SETTINGS: tuple[Any, ...] = (
     jax.enable_x64,
     jax.default_device,
     jax.default_matmul_precision,
