@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from jaxparafac.constraints.base import Freedom, Signed, update_columns
 from jaxparafac.constraints.equations import Column, Loadings, NormalEquations
+from jaxparafac.errors import InputError
 from jaxparafac.linalg.isotonic import rising_fit, unimodal_fit
 
 
@@ -59,6 +60,11 @@ class Monotone(Signed):
     """
 
     decreasing: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.decreasing not in (True, False):
+            raise InputError(f"decreasing must be True or False, not {self.decreasing!r}.")
 
     @property
     def freedom(self) -> Freedom:

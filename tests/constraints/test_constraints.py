@@ -218,3 +218,9 @@ def test_a_constraint_is_a_value(name):
     assert sum(constraint == other for other, _ in CASES.values()) == 1
     with pytest.raises(AttributeError):
         constraint.nonnegative = True
+
+
+@pytest.mark.parametrize("switch", ["decreasing", "nonnegative"])
+def test_a_word_in_place_of_a_switch_is_refused(switch):
+    with pytest.raises(jp.InputError, match=f"{switch} must be True or False, not 'no'"):
+        jp.Monotone(**{switch: "no"})
