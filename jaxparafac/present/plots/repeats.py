@@ -9,7 +9,7 @@ from jaxparafac.present.plots.canvas import PANEL_HEIGHT, panel, panels, whole_n
 from jaxparafac.present.plots.lettering import add_legend, name_axes, name_ticks, wrapped
 from jaxparafac.present.plots.palette import GREY, Style, dots
 
-_USUAL_STATUSES = ("converged", "degenerate", "max sweeps", "screened out", "failed")
+_USUAL_STATUSES = ("converged", "degenerate", "max sweeps", "outrun", "failed")
 """These keep their colours from one figure to the next."""
 _LEAST_RELATIVE_SPAN = 1e-3
 
