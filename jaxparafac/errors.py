@@ -121,7 +121,7 @@ class EmptyComponentWarning(JaxparafacWarning):
 def warn(found: Iterable[JaxparafacWarning]) -> None:
     """Issue warnings from the line of the user's code that asked for the result."""
     package, level, caller = __name__.split(".")[0], 1, inspect.currentframe()
-    while caller is not None and caller.f_globals.get("__name__", "").startswith(package):
+    while caller is not None and caller.f_globals.get("__name__", "").split(".")[0] == package:
         level, caller = level + 1, caller.f_back
     for warning in found:
         warnings.warn(warning, stacklevel=level)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -82,3 +83,8 @@ def positions(found: Iterable[Any], wanted: Iterable[Any], what: str) -> np.ndar
         )
     place = {label: index for index, label in enumerate(have)}
     return np.array([place[label] for label in want])
+
+
+def natural_key(text: str) -> list[int | str]:
+    """Sorts "p9" before "p10"."""
+    return [int(piece) if at % 2 else piece for at, piece in enumerate(re.split(r"(\d+)", text))]

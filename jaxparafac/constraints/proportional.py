@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxparafac.constraints.base import Constraint, Freedom, Signed, Traits
 from jaxparafac.constraints.equations import Loadings, NormalEquations
@@ -50,15 +50,21 @@ class Proportional(Signed):
         return super().start(loadings.at[:, 1].set(loadings[:, 0]))
 
     def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
-        # The ratio is 1 throughout a run. Keeping it lets a run resume from a rescaled solution.
-        first, second = column_lengths(current)[0, :2]
-        ratio = jnp.where(first * second > 0, divide(second, first), 1)
-        if not self.nonnegative:
-            ratio = jnp.where(current[:, 0] @ current[:, 1] < 0, -ratio, ratio)
-        identity = jnp.eye(current.shape[1], dtype=current.dtype)
-        mixing = jnp.delete(identity, 1, axis=0).at[0, 1].set(ratio)
-        distinct = jnp.delete(current, 1, axis=1)
+        distinct, mixing = with_second_column_tied(current, signed=not self.nonnegative)
         return equations.substituted(mixing).solve(distinct, nonnegative=self.nonnegative) @ mixing
+
+
+def with_second_column_tied(
+    loadings: Loadings, *, signed: bool
+) -> tuple[Float[Array, "levels fewer"], Float[Array, "fewer rank"]]:
+    """The other columns, and the matrix that gives the second back as a multiple of the first."""
+    # The ratio is 1 throughout a run. Keeping it lets a run resume from a rescaled solution.
+    first, second = column_lengths(loadings)[0, :2]
+    ratio = jnp.where(first * second > 0, divide(second, first), 1)
+    if signed:
+        ratio = jnp.where(loadings[:, 0] @ loadings[:, 1] < 0, -ratio, ratio)
+    identity = jnp.eye(loadings.shape[1], dtype=loadings.dtype)
+    return jnp.delete(loadings, 1, axis=1), jnp.delete(identity, 1, axis=0).at[0, 1].set(ratio)
 
 
 def _untangled(own: Loadings, rows: Array, columns: Array) -> tuple[Array, ...]:

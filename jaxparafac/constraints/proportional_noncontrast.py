@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxparafac.constraints.base import Freedom, Traits
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.constraints.noncontrast import NonContrast
-from jaxparafac.linalg.products import column_lengths
-from jaxparafac.linalg.solve import divide
+from jaxparafac.constraints.proportional import with_second_column_tied
 
 
 class ProportionalNonContrast(NonContrast):
@@ -27,10 +25,6 @@ class ProportionalNonContrast(NonContrast):
     def update(
         self, equations: NormalEquations, current: Float[Array, "levels rank"]
     ) -> Float[Array, "levels rank"]:
-        first, second = column_lengths(current)[0, :2]
-        ratio = jnp.where(first * second > 0, divide(second, first), 1)
-        identity = jnp.eye(current.shape[1], dtype=current.dtype)
-        mixing = jnp.delete(identity, 1, axis=0).at[0, 1].set(ratio)
+        distinct, mixing = with_second_column_tied(current, signed=False)
         reduced = equations.pooled(current).substituted(mixing)
-        distinct = jnp.delete(current, 1, axis=1)
         return super().update(reduced._replace(unfolding=equations.unfolding), distinct) @ mixing

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning, Unique
 from jaxparafac.fitting.fitting import run_bounded
 from jaxparafac.models.base import Model
 from jaxparafac.models.params import Params
-from jaxparafac.modes import Mode, Modes
+from jaxparafac.modes import Mode, Modes, natural_key
 from jaxparafac.present.progress import progress_bar
 from jaxparafac.problem.determinacy import Gaps
 from jaxparafac.problem.preparing import prepare
@@ -54,12 +53,8 @@ def label_order(labels: np.ndarray) -> np.ndarray:
     """
     if labels.dtype.kind in "biufmM":
         return np.argsort(labels, kind="stable")
-
-    def key(level: int) -> tuple[list[int | str], str]:
-        pieces = re.split(r"([0-9]+)", label := str(labels[level]))
-        return [int(piece) if at % 2 else piece for at, piece in enumerate(pieces)], label
-
-    return np.array(sorted(range(len(labels)), key=key))
+    keys = [(natural_key(str(label)), str(label)) for label in labels]
+    return np.array(sorted(range(len(labels)), key=keys.__getitem__))
 
 
 def for_resamples(settings: Settings, model: Model) -> Settings:

@@ -10,7 +10,7 @@ from jaxparafac.data.files import expanded
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading.formats import read_path
 from jaxparafac.data.reading.levels.choosing import chosen
-from jaxparafac.data.reading.messages import located
+from jaxparafac.data.reading.messages import located, opening
 from jaxparafac.data.reading.options import MAX_CELLS, Options
 from jaxparafac.data.reading.review.codes import warn_of_codes, without_codes
 from jaxparafac.data.reading.review.fluorometers import fluorometer_hint
@@ -97,16 +97,12 @@ def read_labelled(path: str | os.PathLike[str], **given: Any) -> Labelled:
     """Do what `read` does, with the same options, and return the plain `Labelled` array."""
     options = Options.given(**given)
     source = expanded(path)
-    with located(os.fspath(path)):
+    with located(os.fspath(path)), opening():
         try:
             data = read_path(source, options)
         except InputError as error:
             hint = "" if "jaxparafac.eem" in str(error) else fluorometer_hint(source)
             raise InputError(f"{error}{hint}") from error.__cause__
-        except FileNotFoundError:
-            raise InputError("There is no such file or folder. Check the path.") from None
-        except OSError as error:
-            raise InputError(f"{error.strerror}. Check the path and its permissions.") from error
         except MemoryError:
             raise InputError("The data do not fit in memory. Read a part of them.") from None
         data = without_codes(chosen(data, options), options.missing_numbers)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -20,6 +19,7 @@ from jaxparafac.data.reading.text.delimited import text_sheet
 from jaxparafac.data.reading.text.prose import names_notes
 from jaxparafac.data.reading.text.workbooks import WORKBOOKS, worksheets
 from jaxparafac.errors import InputError
+from jaxparafac.modes import natural_key
 
 _ENDINGS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".npy", *WORKBOOKS)
 
@@ -55,7 +55,7 @@ def _files(folder: Path, pattern: str | None) -> list[Path]:
     if 0 < len(notes) < len(files):
         note(f"Passed over the file {listing(path.name for path in notes)} as notes.")
         files = [path for path in files if path not in notes]
-    return sorted(files, key=_natural_order)
+    return sorted(files, key=lambda path: (natural_key(path.stem.casefold()), path.name))
 
 
 def _is_wanted(path: Path, pattern: str | None) -> bool:
@@ -64,12 +64,6 @@ def _is_wanted(path: Path, pattern: str | None) -> bool:
     if pattern is not None:
         return fnmatchcase(path.name, pattern)
     return path.suffix.lower() in _ENDINGS and path.stem.lower() != "readme"
-
-
-def _natural_order(path: Path) -> tuple[list[str | int], str]:
-    """Puts `sample2` before `sample10`."""
-    parts = re.split(r"(\d+)", path.stem.casefold())
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], path.name
 
 
 def _matrix(path: Path, options: Options) -> Matrix:

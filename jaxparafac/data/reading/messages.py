@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import importlib
-import inspect
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
-from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning
+from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning, warn
 
 _MOST_LISTED = 12
 _LONGEST_QUOTE = 60
@@ -32,10 +30,7 @@ def shape_text(shape: Iterable[int]) -> str:
 
 def note(message: str) -> None:
     """Warn of something that the user must see, at the line of theirs that led to it."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("jaxparafac."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warn([DataWarning(message)])
 
 
 def optional_library(module: str, kind: str) -> ModuleType:
@@ -56,6 +51,17 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from error.__cause__
+
+
+@contextmanager
+def opening() -> Iterator[None]:
+    """Report what the system has against a path as an `InputError`."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError("There is no such file or folder. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"{error.strerror}. Check the path and its permissions.") from error
 
 
 @contextmanager

@@ -1,19 +1,18 @@
 """Every file of one kind in a folder and its subfolders."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, TypeVar
 
 from jaxparafac.data.files import expanded
-from jaxparafac.data.reading.messages import listing, located, quoted
+from jaxparafac.data.reading.messages import listing, located, opening, quoted
 from jaxparafac.eem.notes import note
 from jaxparafac.eem.reading.exports import OtherKindOfFile
 from jaxparafac.errors import InputError
+from jaxparafac.modes import natural_key
 
 Content = TypeVar("Content")
 
@@ -30,11 +29,11 @@ def read_each(
     contents, passed_over = {}, []
     for root in roots:
         if not root.is_dir():
-            with _reading(root):
+            with located(str(root)), opening():
                 contents[root] = read_file(root)
             continue
         for file in _files(root, pattern):
-            with _reading(file):
+            with located(str(file)), opening():
                 try:
                     contents[file] = read_file(file)
                 except OtherKindOfFile:
@@ -78,7 +77,7 @@ def _files(folder: Path, pattern: str | None) -> list[Path]:
     for parent, subfolders, names in os.walk(folder, onerror=refuse):
         subfolders[:] = [name for name in subfolders if not name.startswith((".", "__MACOSX"))]
         files += [Path(parent, name) for name in names if _is_wanted(name.lower(), pattern)]
-    return sorted(files, key=lambda file: (*map(_natural, (file.parent, file.stem)), file.name))
+    return sorted(files, key=_place)
 
 
 def _is_wanted(name: str, pattern: str | None) -> bool:
@@ -87,17 +86,5 @@ def _is_wanted(name: str, pattern: str | None) -> bool:
     return pattern is None or fnmatch(name, pattern.lower())
 
 
-def _natural(name: object) -> list[str | int]:
-    """Puts `sample2` before `sample10`."""
-    return [int(p) if at % 2 else p for at, p in enumerate(re.split(r"(\d+)", str(name).lower()))]
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    with located(str(path)):
-        try:
-            yield
-        except FileNotFoundError:
-            raise InputError("There is no such file or folder. Check the path.") from None
-        except OSError as error:
-            raise InputError(f"{error.strerror}. Check the path and its permissions.") from error
+def _place(file: Path) -> tuple[Any, ...]:
+    return natural_key(str(file.parent).lower()), natural_key(file.stem.lower()), file.name
