@@ -6,6 +6,7 @@ import jaxparafac as jp
 from benchmarks import real_data
 from benchmarks.timing import header, row, verdict
 from jaxparafac.engine.driver import minimise
+from jaxparafac.fitting.fitting import run
 from jaxparafac.models.padded import padding_of
 from jaxparafac.problem.preparing import prepare
 from jaxparafac.problem.problem import make_problem
@@ -26,11 +27,19 @@ def plain_als(x: np.ndarray, model: jp.Model) -> float:
     return float(1 - minimise(problem.bound, data, search).best.loss[0] / data.total[0])
 
 
+def searched(x: np.ndarray, model: jp.Model, screen: bool | None) -> float:
+    """The share that `fit` finds, before it gives some up to hold undetermined loadings in."""
+    problem, settings = make_problem(x, model), Settings(starts=32, screen=screen)
+    prepared = prepare(problem, settings)
+    best = run(problem, prepared, settings, lambda _: None).best
+    return float(1 - best.loss[0] / prepared.data.total[0])
+
+
 def least_lead(name: str, x: np.ndarray, constraint: jp.Constraint | None) -> None:
     leads = []
     for rank in _RANKS:
         model = jp.Parafac(rank, constraint)
-        explained = [jp.fit(x, model, screen=screen).explained for screen in (None, True)]
+        explained = [searched(x, model, screen) for screen in (None, True)]
         leads.append(100 * (np.array(explained) - plain_als(x, model)))
     worst, ranks = np.min(leads, axis=0), np.array(_RANKS)[np.argmin(leads, axis=0)]
     cells = (f"{lead:+.4f} at rank {rank}" for lead, rank in zip(worst, ranks, strict=True))

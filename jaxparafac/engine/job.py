@@ -148,6 +148,9 @@ def _compression(model: Model, data: Data, screen: bool | None) -> tuple[Shape, 
         unimputed = tuple(small if varies == 1 else whole for small, whole, varies in sizes)
         if cells >= _WEIGHTED_SCREEN_GAIN * math.prod(unimputed):
             return unimputed, True
+        # So large a core can put anything in the missing cells, and all starts would follow it.
+        if cells < _SCREEN_GAIN * math.prod(rough):
+            return shape, False
     if screen is None:
         least = _SCREEN_GAIN * math.prod(rough) + level_cost(model, shape)
         screen = cells >= max(_SCREEN_CELLS, least)

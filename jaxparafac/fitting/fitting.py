@@ -64,7 +64,8 @@ def fit(
         max_sweeps: the most sweeps that a start makes, and makes again after screening.
         screen: run the starts on a compressed array, and finish each distinct solution on the
             whole one. The default does so where it pays. Most constraints keep their mode
-            from being compressed; `NonNegative` and `Orthonormal` do not.
+            from being compressed; `NonNegative` and `Orthonormal` do not. Missing cells are
+            never imputed for an array that would shrink less than twentyfold.
         dtype: float64, or float32 for the search and the result; the finish is in float64.
         progress: show a bar. The default shows one for long work, on a terminal or in a notebook.
         loss: what to minimise instead of squares: `Huber()`, `Poisson()` or any differentiable

@@ -120,6 +120,15 @@ def test_screening_ends_where_the_whole_array_does(missing):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxparafac.JaxparafacWarning")
+def test_no_start_follows_cells_that_a_small_array_cannot_impute():
+    # On this array's imputed core, every start ends in an optimum that is 2 points worse.
+    x = jp.simulate((6, 10, 4), 4, noise=0.5, missing=0.2, seed=33).x
+    screened, whole = (jp.fit(x, jp.Parafac(2), screen=screen) for screen in (True, False))
+    assert screened.loss == pytest.approx(whole.loss, rel=1e-9)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("axes", "missing"), [((0, 1, 2), 0), ((0, 1, 2), 0.2), ((1,), 0)])
 def test_screening_under_non_negativity_ends_where_the_whole_array_does(axes, missing):
     rng = np.random.default_rng(0)
