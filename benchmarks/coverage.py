@@ -85,6 +85,7 @@ def cases() -> dict[str, Case]:
     tucker = np.einsum("pqr,jq,kr->pjk", CORE, np.linalg.qr(B)[0], np.linalg.qr(C)[0])
     d, e = PARATUCK2_WEIGHTS
     paratuck2 = np.einsum("kp,pq,kq,jq->pjk", d, [[1, 0.6], [-0.5, 0.7]], e, OBJECTS)
+    correlated = slices([[1, 0.3], [0.3, 1]])
     link = jp.Linked(2, [("person", "item", "time"), ("person", "trait")])
     return {
         "PARAFAC": Case(jp.Parafac(2), trilinear, 100),
@@ -96,11 +97,17 @@ def cases() -> dict[str, Case]:
         "Linked": Case(link, _linked, 40),
         "PARATUCK2": Case(jp.Paratuck2((2, 2)), persons(paratuck2), 25),
         "PARAFAC2": Case(jp.Parafac2(2), _ragged, 25, mode=2),
+        "PARAFAC2, weights non-negative": Case(
+            jp.Parafac2(2, {2: jp.NonNegative()}), _ragged, 25, mode=2
+        ),
         "INDSCAL": Case(jp.Indscal(2), slices([[1, 0], [0, 1]], LEVELS), 30, mode=2),
         "DEDICOM": Case(
             jp.Dedicom(2), slices([[1, 0.8], [-0.3, 0.6]], symmetric=False), 25, mode=2
         ),
-        "Indirect PARAFAC2": Case(jp.IndirectParafac2(2), slices([[1, 0.3], [0.3, 1]]), 25, mode=2),
+        "Indirect PARAFAC2": Case(jp.IndirectParafac2(2), correlated, 25, mode=2),
+        "Indirect PARAFAC2, non-negative": Case(
+            jp.IndirectParafac2(2, nonnegative=True), correlated, 25, mode=2
+        ),
     }
 
 

@@ -122,3 +122,10 @@ class SliceScores(Model):
     def review_missing_rows(self, rows: np.ndarray, modes: Modes) -> list[JaxparafacWarning]:
         """Warnings about slices in which so many `rows` exist but have no observed cell."""
         return []
+
+
+class WeaklySignedSlices(Model):
+    """The signs in `factors[2]` show only in how the components correlate within a slice.
+
+    Unless they correlate strongly, each slice takes whichever signs suit its noise.
+    """

@@ -17,6 +17,7 @@ from jaxparafac.linalg.gauss_newton import joint_step
 from jaxparafac.linalg.products import unit_columns
 from jaxparafac.linalg.solve import divide, product, square_root
 from jaxparafac.linalg.spectral import eigh, nearest_semidefinite
+from jaxparafac.models.capabilities import WeaklySignedSlices
 from jaxparafac.models.core_search import LARGEST_RANK
 from jaxparafac.models.dedicom import Dedicom, Middle, MiddleGram, MiddleRhs, Saliences
 from jaxparafac.models.parafac2 import two_slice_warnings
@@ -24,7 +25,7 @@ from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 
 
-class IndirectParafac2(Dedicom):
+class IndirectParafac2(Dedicom, WeaklySignedSlices):
     """PARAFAC2 of covariance matrices, for factors that correlate alike in every group.
 
     Slice `k` is `A D_k H D_k A'`, with H positive semi-definite (Harshman, 1972; Kiers, 1993). A

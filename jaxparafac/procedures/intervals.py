@@ -12,6 +12,7 @@ from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning, warn
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.linalg.host import column_lengths
 from jaxparafac.models.base import Model
+from jaxparafac.models.capabilities import WeaklySignedSlices
 from jaxparafac.models.named import name_of
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document, Section
@@ -100,7 +101,25 @@ class Intervals(Result):
 
     @property
     def warnings(self) -> list[JaxparafacWarning]:
-        """Why the intervals may cover less than `level`: components that resamples do not find."""
+        """Why the intervals may cover less than `level`."""
+        return self._unmatched_components() + self._signs_from_noise()
+
+    def _signs_from_noise(self) -> list[JaxparafacWarning]:
+        """Every resample repeats that bias, so their spread cannot show it."""
+        if not isinstance(state_of(self.fit).bound, WeaklySignedSlices):
+            return []
+        weights = self.fit.factors[2]
+        if not ((weights > 0).any(axis=0) & (weights < 0).any(axis=0)).any():
+            return []
+        message = (
+            "The slices' weights have both signs. Signs that only follow the noise bias the "
+            "loadings, and intervals then cover far less than they should. If no weight can be "
+            "negative, say so: Parafac2(rank, {2: NonNegative()}), or "
+            "IndirectParafac2(rank, nonnegative=True)."
+        )
+        return [DataWarning(message)]
+
+    def _unmatched_components(self) -> list[JaxparafacWarning]:
         for mode in self.samples:
             errors, loadings = self.standard_error(mode), self.fit.loadings(mode)
             spread, size = (column_lengths(table.to_numpy())[0] for table in (errors, loadings))

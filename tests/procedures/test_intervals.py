@@ -58,3 +58,20 @@ def test_resamples_warn_of_a_level_that_they_do_not_observe():
     x[1:, 3] = np.nan
     with pytest.warns(jp.DataWarning, match="level '3' of mode 'mode_1'"):
         jp.split_half(x, jp.Parafac(2), splits=2)
+
+
+@quietly
+@pytest.mark.parametrize("indirect", [False, True])
+def test_signs_that_follow_the_noise_are_named_and_non_negative_weights_are_not(indirect):
+    rng = np.random.default_rng(0)
+    bases = np.linalg.qr(rng.standard_normal((12, 6, 2)))[0]
+    weights, loadings = rng.uniform(0.5, 3, (12, 2)), rng.standard_normal((6, 2))
+    x = np.einsum("kir,kr,jr->ijk", bases, weights, loadings) + rng.normal(0, 0.1, (6, 6, 12))
+    models = jp.Parafac2(2), jp.Parafac2(2, {2: jp.NonNegative()})
+    if indirect:
+        x = np.einsum("ijk,ilk->jlk", x, x)
+        models = jp.IndirectParafac2(2), jp.IndirectParafac2(2, nonnegative=True)
+    free, bounded = (jp.jackknife(x, model, mode=2, starts=4) for model in models)
+    assert free.fit.factors[2].min() < 0, "though every planted weight is positive"
+    assert "both signs" in str(free.warnings[-1])
+    assert not any("both signs" in str(warning) for warning in bounded.warnings)

@@ -16,6 +16,7 @@ from jaxparafac.linalg.products import column_signs, unfold, unit_columns
 from jaxparafac.linalg.spectral import leading_basis, polar
 from jaxparafac.models import core_search, multilinear
 from jaxparafac.models.base import random_matrices
+from jaxparafac.models.capabilities import WeaklySignedSlices
 from jaxparafac.models.data import Bases, Data
 from jaxparafac.models.hints import Compression, Hints
 from jaxparafac.models.parafac2.base import INNER_SWEEPS, EqualCrossProducts, awakened
@@ -28,7 +29,7 @@ _SIGNED_STARTS = 0.25
 """The share of starts whose weights have random signs."""
 
 
-class Parafac2(EqualCrossProducts):
+class Parafac2(EqualCrossProducts, WeaklySignedSlices):
     """PARAFAC2, for slices that share their columns but not their rows.
 
     Slice `k` is `P_k F D_k B'`, with orthonormal `P_k` (Harshman, 1972; Kiers, ten Berge and Bro,
