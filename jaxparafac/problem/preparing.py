@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -107,9 +108,16 @@ def review(problem: Problem, prepared: Prepared) -> list[JaxparafacWarning]:
 
 
 def review_values(problem: Problem, prepared: Prepared) -> list[JaxparafacWarning]:
-    """Refuse arrays that cannot be fitted, and list the model's warnings about the others."""
-    data, observed = prepared.data, prepared.observed
+    """The first warning of each kind that `review_each` gives."""
     warnings: dict[type, JaxparafacWarning] = {}
+    for warning in itertools.chain(*review_each(problem, prepared)):
+        warnings.setdefault(type(warning), warning)
+    return list(warnings.values())
+
+
+def review_each(problem: Problem, prepared: Prepared) -> list[list[JaxparafacWarning]]:
+    """Refuse arrays that cannot be fitted, or else list the model's warnings about each."""
+    data, observed, reviews = prepared.data, prepared.observed, []
     each = observed is not None or problem.bound.reviews_values or not data.total.all()
     for index, values in enumerate(np.asarray(data.values)[: None if each else 1]):
         try:
@@ -124,13 +132,12 @@ def review_values(problem: Problem, prepared: Prepared) -> list[JaxparafacWarnin
                 found += problem.layout.review_weights(
                     np.asarray(data.weights)[index], problem.modes
                 )
-            for warning in found:
-                warnings.setdefault(type(warning), warning)
+            reviews.append(found)
         except InputError as error:
             if len(data.total) == 1:
                 raise
             raise InputError(f"Array {index}: {error}") from None
-    return list(warnings.values())
+    return reviews if each else reviews * len(data.total)
 
 
 def _require_every_level(problem: Problem, observed: np.ndarray) -> None:

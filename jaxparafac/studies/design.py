@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxparafac.errors import InputError
-from jaxparafac.fitting.fitting import fit_checked
+from jaxparafac.errors import InputError, JaxparafacWarning
+from jaxparafac.fitting.fitting import run_bounded
 from jaxparafac.models.base import Model
-from jaxparafac.problem.preparing import prepare, review_values
+from jaxparafac.problem.preparing import prepare, review_each
 from jaxparafac.problem.problem import Problem, make_problem, stacked
 from jaxparafac.problem.settings import Settings
 from jaxparafac.results.fit import Fit
@@ -24,6 +24,8 @@ Row = dict[str, Any]
 Measure = Callable[[Fit, Any], Any]
 
 OUTCOMES = "explained", "recovery", "degenerate", "converged", "error"
+WARNINGS = "(warnings)"
+"""Where a row that has any holds the class name and the message of each. It is not a column."""
 
 
 class Chunk(NamedTuple):
@@ -104,14 +106,14 @@ def _outcomes(design: Design, model: Model, drawn: dict[int, Any]) -> dict[int, 
 
 
 def _fitted(design: Design, problems: dict[int, Problem], drawn: dict[int, Any]) -> dict[int, Any]:
-    fits = _attempt(lambda: fit_checked(stacked(list(problems.values())), design.settings)[0])
-    if not isinstance(fits, Exception):
-        rows = _rows(design, fits, [drawn[number].truth for number in problems])
+    fitted = _attempt(_fit_together, list(problems.values()), design.settings)
+    if not isinstance(fitted, Exception):
+        rows = _rows(design, *fitted, [drawn[number].truth for number in problems])
         return dict(zip(problems, rows, strict=True))
     if len(problems) == 1:
-        return dict.fromkeys(problems, fits)
+        return dict.fromkeys(problems, fitted)
     checks = {
-        n: _attempt(lambda p: review_values(p, prepare(p, design.settings)), p)
+        n: _attempt(lambda p: review_each(p, prepare(p, design.settings)), p)
         for n, p in problems.items()
     }
     refused = {number: check for number, check in checks.items() if isinstance(check, Exception)}
@@ -122,10 +124,28 @@ def _fitted(design: Design, problems: dict[int, Problem], drawn: dict[int, Any])
     }
 
 
-def _rows(design: Design, fits: FitState, truths: list[Any]) -> Iterator[Row]:
+def _fit_together(
+    problems: list[Problem], settings: Settings
+) -> tuple[FitState, list[list[JaxparafacWarning]]]:
+    """The fits, and for each the warnings about its array and about what that leaves open."""
+    problem = stacked(problems)
+    settings = settings.with_starts(problem.bound.default_starts)
+    prepared = prepare(problem, settings)
+    warnings = review_each(problem, prepared)
+    fits, gaps = run_bounded(problem, prepared, settings, lambda _: None)
+    for index, own in gaps.items():
+        warnings[index] = warnings[index] + own.warnings(fits.modes)
+    return fits, warnings
+
+
+def _rows(
+    design: Design, fits: FitState, warnings: list[list[JaxparafacWarning]], truths: list[Any]
+) -> Iterator[Row]:
     columns = fits.explained, _recovery(fits, truths), fits.degenerate, fits.converged
     for index, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
         row = dict(zip(OUTCOMES, (*values, None), strict=True))
+        if warnings[index]:
+            row[WARNINGS] = [[type(one).__name__, str(one)] for one in warnings[index]]
         for name, measure in design.measures.items():
             value = _attempt(
                 lambda measure, i: _scalar(measure(Fit(fits.one(i)), truths[i])), measure, index

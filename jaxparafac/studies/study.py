@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from jaxparafac import errors
 from jaxparafac.data.files import PathLike
 from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.models.base import Model
@@ -19,7 +21,16 @@ from jaxparafac.present.progress import progress_bar
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.comparison import named_models
 from jaxparafac.results.result import Result, plots
-from jaxparafac.studies.design import OUTCOMES, Chunk, Design, Measure, Row, has_failed, run_chunk
+from jaxparafac.studies.design import (
+    OUTCOMES,
+    WARNINGS,
+    Chunk,
+    Design,
+    Measure,
+    Row,
+    has_failed,
+    run_chunk,
+)
 from jaxparafac.studies.folder import Folder
 from jaxparafac.value import whole_number
 
@@ -38,6 +49,8 @@ class Study(Result):
             with its match), `degenerate`, `converged`, `error` (why a row failed) and the measures.
         conditions: the names of the condition columns.
         settings: the options of every fit.
+        warnings: what `fit` would have said of the arrays and of loadings that they leave
+            undetermined, once for each model and kind, with the number of fits concerned.
 
     Example:
         >>> import jaxparafac as jp
@@ -51,6 +64,7 @@ class Study(Result):
     table: DataFrame
     conditions: list[str]
     settings: Settings
+    warnings: list[JaxparafacWarning] = dataclasses.field(default_factory=list)
 
     @property
     def means(self) -> DataFrame:
@@ -66,21 +80,21 @@ class Study(Result):
         return plots().outcomes(self.table, measure, self.conditions)
 
     def _failures(self) -> str | None:
-        errors = self.table["error"].dropna()
-        if errors.empty:
+        failed = self.table["error"].dropna()
+        if failed.empty:
             return None
         return (
-            f"{len(errors):,} of {len(self.table):,} fits failed, the first with {errors.iloc[0]}"
+            f"{len(failed):,} of {len(self.table):,} fits failed, the first with {failed.iloc[0]}"
         )
 
     def _document(self) -> Document:
         means = self.means
         means.index = [", ".join(np.atleast_1d(labels)) for labels in means.index]
-        failures = self._failures() or "None failed."
+        conclusion = [self._failures() or "None failed.", *map(str, self.warnings)]
         title = f"Means by {', '.join([*self.conditions, 'model'])}"
         sections = [Section(title, table=means, figure=self.plot)]
         return Document(
-            f"A study of {len(self.table):,} fits", [failures], sections, self.settings.described()
+            f"A study of {len(self.table):,} fits", conclusion, sections, self.settings.described()
         )
 
 
@@ -136,7 +150,8 @@ def study(
     rows = _run(
         design, None if folder is None else Folder(folder, design), client, settings.progress
     )
-    result = Study(_table(design, rows, columns), list(grid[0]), settings)
+    result = Study(_table(design, rows, columns), list(grid[0]), settings, _warnings(design, rows))
+    warn(result.warnings)
     if failures := result._failures():
         warn([JaxparafacWarning(failures)])
     return result
@@ -187,6 +202,26 @@ def _on_cluster(
             yield futures[future], future.result()
     finally:
         client.cancel(list(futures))
+
+
+def _warnings(design: Design, rows: dict[Chunk, list[Row]]) -> list[JaxparafacWarning]:
+    firsts: dict[tuple[str, str], str] = {}
+    counts: Counter[tuple[str, str]] = Counter()
+    for chunk, own in rows.items():
+        condition = "".join(f"{n}={v}, " for n, v in design.conditions[chunk.condition].items())
+        for row in own:
+            for kind, message in dict(row.get(WARNINGS, ())).items():
+                first = f"{condition}replicate {row['replicate']}: {message}"
+                firsts.setdefault((row["model"], kind), first)
+                counts[row["model"], kind] += 1
+    total = len(design.conditions) * design.replicates
+    return [
+        getattr(errors, kind, JaxparafacWarning)(
+            f"{counts[model, kind]:,} of the {total:,} fits of {model} have a warning of this "
+            f"kind. The first is at {first}"
+        )
+        for (model, kind), first in firsts.items()
+    ]
 
 
 def _table(design: Design, rows: dict[Chunk, list[Row]], columns: list[str]) -> DataFrame:

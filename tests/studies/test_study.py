@@ -49,6 +49,35 @@ def test_a_replicate_does_not_depend_on_how_many_there_are():
     pd.testing.assert_frame_equal(more[more["replicate"] < 6].reset_index(drop=True), run().table)
 
 
+def test_undetermined_loadings_are_counted_and_warned_of_again_on_resuming(tmp_path):
+    def thin(rng, noise):
+        x, truth = generate(rng, noise)
+        x[0, 0, 0] = np.nan
+        if noise > 0.5 and rng.uniform() < 0.5:
+            x[3].flat[1:] = np.nan
+        return x, truth
+
+    thinned = [
+        n for n in range(6) if np.isnan(thin(np.random.default_rng([0, 1, n]), 0.6)[0][3, 1, 1])
+    ]
+    assert 0 < len(thinned) < 6
+    expected = (
+        f"^{len(thinned)} of the 12 fits .* noise=0.6, replicate {thinned[0]}: .*undetermined"
+    )
+    for _ in range(2):
+        with pytest.warns(jp.UniquenessWarning, match=expected) as caught:
+            found = run(thin, folder=tmp_path)
+        assert len(caught) == len(found.warnings) == 1
+        assert "undetermined" in found.summary()
+        assert found.table.columns[-1] == "error"
+
+
+@pytest.mark.slow
+def test_a_warning_about_the_shape_counts_every_replicate():
+    with pytest.warns(jp.UniquenessWarning, match="^6 of the 6 fits .* replicate 0"):
+        run(lambda rng: rng.standard_normal((*SHAPE[:2], 1)), conditions=None)
+
+
 def test_a_replicate_that_fails_is_a_row_that_says_so():
     def unreliable(rng, noise):
         (x, truth), luck = generate(rng, noise), rng.uniform()
