@@ -31,8 +31,8 @@ from jaxparafac.procedures.rank_rule import (
 )
 from jaxparafac.procedures.resampling import resampled_axis
 from jaxparafac.procedures.split_half import SplitHalf, compare_halves, halves_of
+from jaxparafac.results.diagnostics import input_warnings
 from jaxparafac.results.fit import Fit
-from jaxparafac.results.gaps import gap_warnings
 from jaxparafac.results.result import Result, plots
 from jaxparafac.results.state import state_of
 from jaxparafac.value import whole_number
@@ -173,7 +173,10 @@ def select_rank(
         choice = choose_tucker(x, model, tried, weights, settings)
     else:
         choice = _choose_rank(x, _family(model), tried, mode, splits, folds, weights, settings)
-    warn(gap_warnings(state_of(choice.fit)) if choice.fit else [])
+    judged = choice.fit
+    if judged is None and isinstance(choice, RankChoice):
+        judged = choice.fits[min(choice.fits)]  # Unsuitable input may be why no rank is supported.
+    warn(input_warnings(state_of(judged)) if judged else [])
     return choice
 
 

@@ -25,8 +25,8 @@ from jaxparafac.modes import Modes
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.comparison import fit_quietly, side_by_side
+from jaxparafac.results.diagnostics import input_warnings
 from jaxparafac.results.fit import Fit
-from jaxparafac.results.gaps import gap_warnings
 from jaxparafac.results.matching import independent_columns
 from jaxparafac.results.result import Result, plots
 from jaxparafac.results.state import state_of
@@ -247,7 +247,7 @@ def uniqueness(
 
     tied = [_tied(rank, constraints, [axis]) for axis in range(len(constraints))]
     free = fit_all([examined, *tied])[examined]
-    warn([*bound.review(state_of(free).values(), modes), *gap_warnings(state_of(free))])
+    warn(input_warnings(state_of(free)))
     return examine(free, fit_all)
 
 

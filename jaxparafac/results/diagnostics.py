@@ -22,6 +22,7 @@ from jaxparafac.linalg.host import sizes_of, unit_columns
 from jaxparafac.models.capabilities import SeparateComponents
 from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section, frame
+from jaxparafac.results.gaps import gap_warnings
 from jaxparafac.results.interpretation import require_outer_products
 from jaxparafac.results.matching import independent_columns
 from jaxparafac.results.result import Result, labelled_table, plots
@@ -213,6 +214,14 @@ def at_best(fit: FitState) -> np.ndarray:
     # Another loss has no sum of squares to measure rounding by, so its search has settled ties.
     total = np.asarray(0.0 if fit.descent else fit.prepared.data.total)
     return agree(objectives, objectives.min(), total, share)
+
+
+def input_warnings(fit: FitState) -> list[JaxparafacWarning]:
+    """About the array as this model's input, and about what its missing cells leave open."""
+    found, weights = fit.bound.review(fit.values(), fit.modes), fit.prepared.data.weights
+    if weights is not None:
+        found = found + fit.layout.review_weights(np.asarray(weights), fit.modes)
+    return found + gap_warnings(fit)
 
 
 def warnings_of(fit: FitState) -> list[JaxparafacWarning]:

@@ -14,7 +14,6 @@ from jaxparafac.models.named import name_of
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.results import diagnostics, interpretation
-from jaxparafac.results.gaps import gap_warnings
 from jaxparafac.results.result import plots
 from jaxparafac.results.state import FitState
 
@@ -43,8 +42,7 @@ def document(fit: FitState) -> Document:
         f"{name_of(fit.model)} on {fit.modes.describe_shape()}",
         [
             headline,
-            *map(str, [*fit.bound.review(fit.values(), fit.modes), *diagnostics.warnings_of(fit)]),
-            *map(str, gap_warnings(fit)),
+            *map(str, [*diagnostics.input_warnings(fit), *diagnostics.warnings_of(fit)]),
         ],
         sections,
         {"model": repr(fit.model)} | fit.settings.described(),

@@ -29,6 +29,8 @@ def test_a_triangle_of_distances_is_the_whole_table():
     np.testing.assert_allclose(from_triangle.sel({"from": whole["from"], "to": whole["to"]}), whole)
     with pytest.warns(jp.DataWarning, match="like distances"):
         jp.fit(distances, jp.Indscal(1))
+    with pytest.warns(jp.DataWarning, match="like distances"):
+        jp.select_rank(distances, jp.Indscal, ranks=1, splits=1)
 
 
 @pytest.mark.slow

@@ -60,6 +60,7 @@ def test_missing_rows_leave_an_exact_fit_and_a_warning(rows):
     with pytest.warns(jp.JaxparafacWarning) as caught:
         fit = jp.fit(without(rows), MODEL)
     assert any("Whole rows are missing" in str(warning.message) for warning in caught)
+    assert "Whole rows are missing" in " ".join(fit.summary().split())
     assert fit.loss < 1e-9
     assert len(fit.loadings(0)) == sum(map(len, SLICES))
     assert not fit.reconstruct()[np.isnan(PADDED)].any()
