@@ -20,6 +20,7 @@ from jaxparafac.engine.status import Status
 from jaxparafac.engine.threads import full_precision, stop_if_dismissed
 from jaxparafac.engine.trees import select, to_numpy, with_dtype
 from jaxparafac.errors import InputError
+from jaxparafac.fitting.resisting import resisting
 from jaxparafac.fitting.warm_start import given_start
 from jaxparafac.models.base import Model
 from jaxparafac.models.capabilities import Unconstrainable
@@ -45,6 +46,23 @@ def run_under_loss(
     optimizer: Any = None,
 ) -> FitState:
     """Fit prepared arrays under `settings.loss`, with every start in the batched engine."""
+    reports = iter([report])  # A second search is no further progress.
+
+    def run(prepared: Prepared, search: Search) -> FitState:
+        return _run(problem, prepared, settings, search, next(reports, lambda _: None), optimizer)
+
+    is_robust = as_loss(settings.loss).majorised
+    return resisting(run, prepared, search) if is_robust else run(prepared, search)
+
+
+def _run(
+    problem: Problem,
+    prepared: Prepared,
+    settings: Settings,
+    search: Search,
+    report: Callable[[int], None],
+    optimizer: Any,
+) -> FitState:
     model, loss, data = problem.bound, as_loss(settings.loss), prepared.data
     yardsticks = np.array([_yardstick(loss, prepared.one(i)) for i in range(len(data.total))])
     _require_suitable(problem, loss, prepared)

@@ -23,9 +23,11 @@ from jaxparafac.models.capabilities import SeparateComponents
 from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.results.gaps import gap_warnings
+from jaxparafac.results.identifiability import rotation_warnings
 from jaxparafac.results.interpretation import require_outer_products
 from jaxparafac.results.matching import independent_columns
 from jaxparafac.results.result import Result, labelled_table, plots
+from jaxparafac.results.spikes import spike_warnings
 from jaxparafac.results.state import FitState, Fitted, state_of
 
 if TYPE_CHECKING:
@@ -246,7 +248,9 @@ def warnings_of(fit: FitState) -> list[JaxparafacWarning]:
             "or penalties."
         )
         found.append(EmptyComponentWarning(message))
-    return found
+    elif not fit.degenerate:
+        found += rotation_warnings(fit)
+    return found + spike_warnings(fit)
 
 
 def _cells(fit: FitState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.gaps import gaps_of_stack, stack_gap_warnings
 from jaxparafac.results.result import plots
+from jaxparafac.results.spikes import stack_spike_warnings
 from jaxparafac.results.state import FitState, Fitted
 
 if TYPE_CHECKING:
@@ -108,7 +109,7 @@ def stack_warnings(fits: FitState) -> list[JaxparafacWarning]:
             Status.MAX_SWEEPS,
         ),
     ]
-    return [
+    return stack_spike_warnings(fits) + [
         kind(f"{which.sum()} of the {len(which)} fits {what}. {status.message}")
         for kind, which, what, status in kinds
         if which.any()

@@ -108,7 +108,8 @@ def _outcomes(design: Design, model: Model, drawn: dict[int, Any]) -> dict[int, 
 def _fitted(design: Design, problems: dict[int, Problem], drawn: dict[int, Any]) -> dict[int, Any]:
     fitted = _attempt(_fit_together, list(problems.values()), design.settings)
     if not isinstance(fitted, Exception):
-        rows = _rows(design, *fitted, [drawn[number].truth for number in problems])
+        fits, warnings = fitted
+        rows = _rows(design, fits, warnings, [drawn[number].truth for number in problems])
         return dict(zip(problems, rows, strict=True))
     if len(problems) == 1:
         return dict.fromkeys(problems, fitted)

@@ -1,0 +1,88 @@
+"""Keeping Huber's fits from spikes so high that its optimum would spend components on them.
+
+Beyond delta, a cell pulls on the fit equally hard however far off it lies. So the minimum that
+resists the spikes is also one of the array with its spikes cut down, where capturing them no
+longer pays. The starts run on that array, and the best is finished on the real one.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxparafac.engine.job import Search
+from jaxparafac.engine.losses.reweighting import rescaled
+from jaxparafac.engine.trees import select
+from jaxparafac.problem.preparing import Prepared
+from jaxparafac.results.spikes import spike_warnings
+from jaxparafac.results.state import FitState
+
+_CEILING, _BULK = 5, 0.9
+"""Cells are cut at so many times this quantile of their sizes."""
+_SUSPECT = 4
+"""A fit that rises so many times above the ceiling may be following spikes."""
+_DROWNING = 1e3
+"""A cell so many times the ceiling makes up most of the loss, and hides what sweeps still gain."""
+_CLEARLY_LESS = 0.8
+
+
+def resisting(
+    run: Callable[[Prepared, Search], FitState], prepared: Prepared, search: Search
+) -> FitState:
+    """`run`, and again in this way for each array whose fit spikes may have captured."""
+    fits = run(prepared, search)
+    each = [fits.one(index) for index in range(len(prepared.data.total))]
+    chosen = np.flatnonzero([_is_drowned(fit) or _is_suspect(fit) for fit in each])
+    if not chosen.size:
+        return fits
+    whole = Prepared(*select((prepared.data, prepared.observed), chosen), [])
+    cut = _cut(whole, np.array([_ceiling(each[index]) for index in chosen]))
+    searched = run(cut, search._replace(init=select(search.init, chosen)))
+    start = rescaled(fits.bound, searched.best.params, 1 / whole.data.unit)
+    finished = run(whole, search._replace(starts=1, init=start))
+    results = [(fit.best, fit.record, fit.descent) for fit in each]
+    for place, index in enumerate(chosen):
+        old, new, record = each[index], finished.one(place), searched.one(place).record
+        # A real, narrow peak costs the other cells nothing; a spike costs them a component.
+        margin = 1 / _CLEARLY_LESS if _is_drowned(old) else _CLEARLY_LESS
+        if _typical_residual(new) < margin * _typical_residual(old):
+            behind = record.objective - record.objective.min()
+            record = record._replace(objective=behind + new.record.objective[0])
+            results[index] = new.best, record, new.descent
+    best, record, descent = jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+    return dataclasses.replace(fits, best=best, record=record, descent=descent)
+
+
+def _ceiling(fit: FitState) -> float:
+    """In `Data`'s units, in which the largest cell lies between 1 and 2."""
+    cells = np.asarray(fit.prepared.data.values)
+    return _CEILING * float(np.quantile(np.abs(cells[cells != 0]), _BULK))
+
+
+def _is_drowned(fit: FitState) -> bool:
+    return _DROWNING * _ceiling(fit) < 1
+
+
+def _is_suspect(fit: FitState) -> bool:
+    if (ceiling := _ceiling(fit)) >= 2:
+        return False
+    peak = np.abs(fit.fitted()[~np.isnan(fit.values())]).max() / float(fit.prepared.data.unit)
+    return bool(peak > _SUSPECT * ceiling or spike_warnings(fit))
+
+
+def _typical_residual(fit: FitState) -> float:
+    return float(np.nanmedian(np.abs(fit.values() - fit.fitted())))
+
+
+def _cut(prepared: Prepared, ceilings: np.ndarray) -> Prepared:
+    data = prepared.data
+    limits = ceilings.astype(data.values.dtype).reshape(-1, *[1] * (data.values.ndim - 1))
+    values: Any = np.clip(data.values, -limits, limits)
+    weighted = None if data.weights is None else data.weights * values
+    squares = values * (values if weighted is None else weighted)
+    total = squares.reshape(len(values), -1).sum(axis=1)
+    return prepared._replace(data=data._replace(values=values, weighted=weighted, total=total))
