@@ -71,11 +71,22 @@ def are_numbered(labels: np.ndarray) -> bool:
     return labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
 
 
+def labels_of_rows(table: Any) -> np.ndarray | None:
+    """Those of a `DataFrame`, a `Series` or a `DataArray`, unless they only count the rows."""
+    index = table.get_index(table.dims[0]) if hasattr(table, "get_index") else None
+    index = getattr(table, "index", index)
+    if not hasattr(index, "to_numpy") or are_numbered(labels := index.to_numpy()):
+        return None
+    return labels
+
+
 def positions(found: Iterable[Any], wanted: Iterable[Any], what: str) -> np.ndarray:
     """Where each `wanted` label is in `found`, which must hold the same labels."""
     have, want = [str(label) for label in found], [str(label) for label in wanted]
     if have == want:
         return np.arange(len(want))
+    if sorted(have) != sorted(want):
+        have, want = list(map(_plain_number, have)), list(map(_plain_number, want))
     if len(set(have)) < len(have) or sorted(have) != sorted(want):
         odd = sorted(set(have) ^ set(want))[:5]
         raise InputError(
@@ -83,6 +94,11 @@ def positions(found: Iterable[Any], wanted: Iterable[Any], what: str) -> np.ndar
         )
     place = {label: index for index, label in enumerate(have)}
     return np.array([place[label] for label in want])
+
+
+def _plain_number(label: str) -> str:
+    """So that 250, 250.0 and 250.00000000000003 are one wavelength."""
+    return f"{float(label):.12g}" if re.fullmatch(r"-?\d+\.\d+", label) else label
 
 
 def natural_key(text: str) -> list[int | str]:

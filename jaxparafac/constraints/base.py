@@ -14,7 +14,7 @@ from jaxtyping import Array, Int
 from jaxparafac.constraints.equations import ByColumn, Column, Loadings, NormalEquations
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.solve import divide
-from jaxparafac.modes import Modes, are_numbered, positions
+from jaxparafac.modes import Modes, are_numbered, labels_of_rows, positions
 from jaxparafac.value import Value, traced, trainable_number
 
 
@@ -206,9 +206,8 @@ class Penalty(Signed):
 
 
 def row_labels(table: Any, given: Any) -> tuple[str, ...] | None:
-    """The labels that were `given`, or else those of a `DataFrame` that has any."""
-    if given is None and hasattr(table, "columns") and not are_numbered(table.index.to_numpy()):
-        given = table.index
+    """The labels that were `given`, or else the table's own."""
+    given = labels_of_rows(table) if given is None else given
     return None if given is None else tuple(map(str, given))
 
 

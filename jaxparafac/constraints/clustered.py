@@ -14,7 +14,7 @@ from jaxparafac.constraints.equations import Loadings, NormalEquations
 from jaxparafac.constraints.pattern import Pattern
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.solve import divide
-from jaxparafac.modes import Modes
+from jaxparafac.modes import Modes, labels_of_rows
 from jaxparafac.value import FrozenDict
 
 
@@ -142,6 +142,8 @@ def _keep_best(loadings: Loadings, gains: Loadings) -> Loadings:
 def _frozen_labels(labels: Any) -> Any:
     if isinstance(labels, str) or not isinstance(labels, Iterable) or not len(list(labels)):
         raise InputError(f"Clusters are a list or a mapping with every level, not {labels!r}.")
+    if hasattr(labels, "dims") and labels_of_rows(labels) is not None:
+        labels = labels.to_series()
     if hasattr(labels, "items"):
         return FrozenDict((_plain(key), _plain(item)) for key, item in labels.items())
     return _plain(labels)

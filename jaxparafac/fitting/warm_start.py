@@ -16,7 +16,7 @@ from jaxparafac.errors import InputError
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.params import Params
-from jaxparafac.modes import Modes
+from jaxparafac.modes import Modes, labels_of_rows, positions
 from jaxparafac.problem.problem import Problem
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import factors_for
@@ -56,7 +56,16 @@ def _given(init: Any, modes: Modes) -> tuple[dict[int, Any], dict[str, Any]]:
         raise InputError(
             f"init must be a Fit, a list of {len(modes.names)} matrices, or {{mode: matrix}}."
         )
-    return {modes.axis(mode): frozen_matrix("init", matrix) for mode, matrix in init.items()}, parts
+    by_axis = {modes.axis(mode): matrix for mode, matrix in init.items()}
+    return {axis: _aligned(matrix, modes.levels[axis]) for axis, matrix in by_axis.items()}, parts
+
+
+def _aligned(table: Any, levels: np.ndarray) -> Any:
+    """By its labels if they are the mode's, and otherwise in order."""
+    matrix, labels = frozen_matrix("init", table), labels_of_rows(table)
+    if labels is None or sorted(map(str, labels)) != sorted(map(str, levels)):
+        return matrix
+    return matrix[positions(labels, levels, "The rows of init")]
 
 
 def _is_cp_form(init: Any) -> bool:

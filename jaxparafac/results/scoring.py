@@ -32,6 +32,8 @@ from jaxparafac.value import traced
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_FAR_BEYOND = 1e3
+
 
 class _Scoring(Model):
     """A fitted model in which only one mode can move, so that the engine can run it."""
@@ -94,6 +96,8 @@ def transform(fit: FitState, new: Any, axis: int, weights: Any) -> DataFrame:
     warn(layout.review_weights(weights, modes) if axis == 2 else [])
     warn(new_level_warnings(fit, modes, weights > 0, axis))
     values = np.where(weights > 0, np.nan_to_num(values), 0)
+    if fit.descent and _loss_of(fit)[0].majorised:
+        values = _with_spikes_cut(values, axis, float(np.abs(fit.fitted()).max()))
     data = as_data(
         values[None], weights[None], np.asarray(fit.prepared.data.unit)[None], fit.settings.dtype
     )
@@ -109,6 +113,14 @@ def transform(fit: FitState, new: Any, axis: int, weights: Any) -> DataFrame:
     if (status := Status(record.status.item())) != Status.CONVERGED:
         warn([ConvergenceWarning(f"The new loadings did not converge. {status.message}")])
     return fit.table(np.asarray(best.params.factors[axis][0]), axis, modes)
+
+
+def _with_spikes_cut(values: np.ndarray, axis: int, highest_fitted: float) -> np.ndarray:
+    """Huber's scores stay as they are, and no spike is left to hide what a sweep still gains."""
+    others = tuple(other for other in range(values.ndim) if other != axis)
+    bulk = np.quantile(np.abs(values), 0.9, axis=others, keepdims=True)
+    ceilings = _FAR_BEYOND * np.maximum(bulk, highest_fitted)
+    return np.clip(values, -ceilings, ceilings)
 
 
 def cell_losses(fit: FitState, x: np.ndarray, fitted: np.ndarray | float) -> np.ndarray:

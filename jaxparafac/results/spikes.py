@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from jaxparafac.errors import DataWarning, JaxparafacWarning
+from jaxparafac.linalg.host import unit_columns
 from jaxparafac.results.state import FitState
 
 _TOWERS = 10
@@ -69,7 +70,10 @@ def _has_spike(fit: FitState) -> bool:
     """Least-squares fits are too quick to reconstruct each one. No cell of `Data` reaches 2."""
     data = fit.prepared.data
     mean_square = float(data.total / data.heaviest) / data.values.size
-    return _TOWERS**2 * mean_square < 4 and _lone_peak(np.asarray(data.values)) is not None
+    if _TOWERS**2 * mean_square >= 4:
+        return False
+    has_lone_level = np.abs(unit_columns(max(fit.best.params.factors, key=len))).max() > 0.5
+    return has_lone_level and _lone_peak(np.asarray(data.values)) is not None
 
 
 def _lone_peak(cells: np.ndarray) -> tuple[int, ...] | None:

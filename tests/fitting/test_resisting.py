@@ -43,6 +43,14 @@ def test_each_array_of_a_stack_is_judged_by_itself():
     assert all(np.abs(fit.reconstruct() - CLEAN).max() < 0.03 for fit in fits)
 
 
+def test_new_levels_are_scored_alike_whatever_the_height_of_a_spike():
+    fit, new = jp.fit(NOISY, jp.Parafac(3), loss=jp.Huber()), np.repeat(NOISY[:1], 3, axis=0)
+    new[:, 2, 1] = 50, 1e8, 1e30
+    scores = fit.transform(new).to_numpy()
+    np.testing.assert_allclose(scores, scores[[0, 0, 0]], atol=1e-4)
+    np.testing.assert_allclose(scores[0], fit.factors[0][0], atol=1e-3)
+
+
 def test_a_spike_that_centring_has_spread_is_named():
     x, options = NOISY.copy(), {"loss": jp.Huber(), "preprocess": jp.Preprocess(center=[0])}
     x[3, 2, 1] += 10

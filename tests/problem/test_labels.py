@@ -58,6 +58,21 @@ def test_given_loadings_are_aligned():
         jp.fit(X, jp.Parafac(2, {"item": jp.Fixed(upside_down.rename({"i0": "other"}))}))
 
 
+@pytest.mark.slow
+@quietly
+def test_a_labelled_array_is_aligned_as_a_table_is():
+    x = X.assign_coords(item=np.arange(250, 280, 5))
+    fit = jp.fit(x, TWO)
+    known = xr.DataArray(fit.loadings("item"))[::-1]
+    known = known.assign_coords(item=known["item"] * (1 + 2e-16))
+    assert jp.fit(x, jp.Parafac(2, {"item": jp.Fixed(known)})).loss == pytest.approx(fit.loss)
+    tables = [fit.loadings(mode).iloc[::-1] for mode in fit.modes]
+    assert jp.fit(x, TWO, init=tables, max_sweeps=1).loss == pytest.approx(fit.loss)
+    clusters = xr.DataArray([0, 0, 1, 1, 1, 1], {"item": x["item"]})[::-1]
+    found = jp.fit(x, jp.Parafac(2, {"item": jp.Clustered(clusters)})).factors[1]
+    assert (found[:, 0] != 0).tolist() == [True, True, False, False, False, False]
+
+
 def test_congruence_goes_by_names_and_leaves_out_other_levels():
     fit = jp.fit(X, TWO)
     other = jp.fit(X.assign_coords(person=list("abcdefgh")).transpose(), TWO)
