@@ -73,7 +73,7 @@ def are_numbered(labels: np.ndarray) -> bool:
 
 def labels_of_rows(table: Any) -> np.ndarray | None:
     """Those of a `DataFrame`, a `Series` or a `DataArray`, unless they only count the rows."""
-    index = table.get_index(table.dims[0]) if hasattr(table, "get_index") else None
+    index: Any = table.get_index(table.dims[0]) if getattr(table, "dims", ()) else None
     index = getattr(table, "index", index)
     if not hasattr(index, "to_numpy") or are_numbered(labels := index.to_numpy()):
         return None

@@ -64,6 +64,7 @@ class Traits(NamedTuple):
         refill: from loadings and the other modes' sizes, loadings with an empty component revived,
             and which column the other modes must copy.
         untangle: from its own factor and two free ones, the three with their rotation settled.
+        ordered: it takes neighbouring levels to be neighbours on a scale.
     """
 
     starts: int = 0
@@ -79,6 +80,7 @@ class Traits(NamedTuple):
     review: Callable[[np.ndarray, int], list[JaxparafacWarning]] | None = None
     refill: Callable[[Loadings, Array], tuple[Loadings, Array]] | None = None
     untangle: Callable[[Array, Array, Array], tuple[Array, ...]] | None = None
+    ordered: bool = False
 
 
 Update = Callable[[NormalEquations, Loadings], Loadings]

@@ -140,10 +140,10 @@ def _keep_best(loadings: Loadings, gains: Loadings) -> Loadings:
 
 
 def _frozen_labels(labels: Any) -> Any:
+    if hasattr(labels, "dims") and labels.ndim == 1 and labels_of_rows(labels) is not None:
+        labels = labels.to_series()
     if isinstance(labels, str) or not isinstance(labels, Iterable) or not len(list(labels)):
         raise InputError(f"Clusters are a list or a mapping with every level, not {labels!r}.")
-    if hasattr(labels, "dims") and labels_of_rows(labels) is not None:
-        labels = labels.to_series()
     if hasattr(labels, "items"):
         return FrozenDict((_plain(key), _plain(item)) for key, item in labels.items())
     return _plain(labels)

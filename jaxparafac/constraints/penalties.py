@@ -117,6 +117,10 @@ class Smooth(Penalty):
     def freedom(self) -> Freedom:
         return Freedom(scale=True, sign=not self.nonnegative, order=True)
 
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(ordered=True)
+
     def bind(self, modes: Modes, axis: int, rank: int) -> Constraint:
         if modes.shape[axis] < 3:
             raise InputError(f"Smooth needs at least 3 levels in mode {modes.names[axis]!r}.")

@@ -7,7 +7,7 @@ from dataclasses import field
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxparafac.constraints.base import Freedom, Signed, update_columns
+from jaxparafac.constraints.base import Freedom, Signed, Traits, update_columns
 from jaxparafac.constraints.equations import Column, Loadings, NormalEquations
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.isotonic import rising_fit, unimodal_fit
@@ -33,6 +33,10 @@ class Unimodal(Signed):
     @property
     def freedom(self) -> Freedom:
         return Freedom(scale=True, order=True)
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(ordered=True)
 
     def update(self, equations: NormalEquations, current: Loadings) -> Loadings:
         def fit(target: Column, weights: Column, _: Array) -> Column:
@@ -69,6 +73,10 @@ class Monotone(Signed):
     @property
     def freedom(self) -> Freedom:
         return Freedom(scale=True, order=True)
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(ordered=True)
 
     def start(self, loadings: Loadings) -> Loadings:
         return jnp.sort(super().start(loadings), axis=0, descending=self.decreasing)

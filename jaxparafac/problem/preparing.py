@@ -15,6 +15,7 @@ from jaxparafac.engine.trees import select, with_dtype
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.models.data import Data
 from jaxparafac.problem.determinacy import gaps_in_pattern
+from jaxparafac.problem.ordered import order_warnings
 from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
 
@@ -118,6 +119,7 @@ def review_values(problem: Problem, prepared: Prepared) -> list[JaxparafacWarnin
 def review_each(problem: Problem, prepared: Prepared) -> list[list[JaxparafacWarning]]:
     """Refuse arrays that cannot be fitted, or else list the model's warnings about each."""
     data, observed, reviews = prepared.data, prepared.observed, []
+    of_order = order_warnings(problem.bound, problem.modes)
     each = observed is not None or problem.bound.reviews_values or not data.total.all()
     for index, values in enumerate(np.asarray(data.values)[: None if each else 1]):
         try:
@@ -127,7 +129,7 @@ def review_each(problem: Problem, prepared: Prepared) -> list[list[JaxparafacWar
             if data.total[index] == 0:
                 stage = " after preprocessing" if prepared.steps else ""
                 raise InputError(f"The array is all zero{stage}, so there is nothing to fit.")
-            found = problem.bound.review(values, problem.modes)
+            found = of_order + problem.bound.review(values, problem.modes)
             if data.weights is not None:
                 found += problem.layout.review_weights(
                     np.asarray(data.weights)[index], problem.modes

@@ -22,6 +22,7 @@ from jaxparafac.linalg.host import sizes_of, unit_columns
 from jaxparafac.models.capabilities import SeparateComponents
 from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section, frame
+from jaxparafac.problem.ordered import order_warnings
 from jaxparafac.results.gaps import gap_warnings
 from jaxparafac.results.identifiability import rotation_warnings
 from jaxparafac.results.interpretation import require_outer_products
@@ -223,7 +224,7 @@ def input_warnings(fit: FitState) -> list[JaxparafacWarning]:
     found, weights = fit.bound.review(fit.values(), fit.modes), fit.prepared.data.weights
     if weights is not None:
         found = found + fit.layout.review_weights(np.asarray(weights), fit.modes)
-    return found + gap_warnings(fit)
+    return order_warnings(fit.bound, fit.modes) + found + gap_warnings(fit)
 
 
 def warnings_of(fit: FitState) -> list[JaxparafacWarning]:

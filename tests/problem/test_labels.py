@@ -5,6 +5,9 @@ import pytest
 import xarray as xr
 
 import jaxparafac as jp
+from jaxparafac.problem.preparing import prepare, review_values
+from jaxparafac.problem.problem import make_problem
+from jaxparafac.problem.settings import Settings
 from tests.samples import PLANTED, labelled, noisy, quietly
 
 X, TWO = labelled(noisy()), jp.Parafac(2)
@@ -71,6 +74,33 @@ def test_a_labelled_array_is_aligned_as_a_table_is():
     clusters = xr.DataArray([0, 0, 1, 1, 1, 1], {"item": x["item"]})[::-1]
     found = jp.fit(x, jp.Parafac(2, {"item": jp.Clustered(clusters)})).factors[1]
     assert (found[:, 0] != 0).tolist() == [True, True, False, False, False, False]
+
+
+@pytest.mark.parametrize(
+    "constraint", [jp.Unimodal(), jp.Monotone(), [jp.NonNegative(), jp.Smooth(0.1)]], ids=repr
+)
+@pytest.mark.parametrize(
+    ("labels", "count"),
+    [
+        ([1, 10, 2, 20, 3], 1),
+        (["t1", "t10", "t2", "t20", "t3"], 1),
+        (["2020-01-02", "2019-12-30", "2020-02-01", "2020-03-01", "2020-04-01"], 1),
+        ([20, 10, 3, 2, 0.5], 0),
+        (["pre", "mid", "post", "later", "last"], 0),
+    ],
+)
+def test_a_shape_along_scrambled_numbers_is_warned_of(constraint, labels, count):
+    problem = make_problem(X.assign_coords(time=labels), jp.Parafac(2, {"time": constraint}))
+    found = review_values(problem, prepare(problem, Settings()))
+    assert [f"neither rise nor fall: {labels[0]}" in str(one) for one in found] == [True] * count
+
+
+def test_shuffled_rows_leave_numbered_names_in_the_order_of_their_numbers():
+    waves = ["wave1", "wave2", "wave9", "wave10", "wave11"]
+    rows = X.assign_coords(time=waves).to_dataframe("value").reset_index()
+    for seed in range(3):
+        modes = make_problem(rows.sample(frac=1, random_state=seed), TWO).modes
+        assert modes.levels[modes.axis("time")].tolist() == waves
 
 
 def test_congruence_goes_by_names_and_leaves_out_other_levels():

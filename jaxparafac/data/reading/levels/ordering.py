@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxparafac.data.reading.columns import Column
-from jaxparafac.data.reading.levels.sorting import rankings
+from jaxparafac.data.reading.levels.sorting import by_number, rankings
 from jaxparafac.data.reading.messages import listing, note, quoted
 
 # Shuffled rows repeat this many steps without a contradiction once in 4,000 tables.
@@ -52,8 +52,8 @@ def merged(lists: Iterable[Sequence[str]]) -> list[str]:
 def in_implied_order(columns: Sequence[Column], names: Sequence[str]) -> list[Column]:
     """A table's columns of labels, each with its levels in the order that the rows imply.
 
-    Where the rows imply none or contradict each other, numbers and dates are sorted, and other
-    labels stay in order of first appearance.
+    Where the rows imply none or contradict each other, numbers, dates and labels such as t1 and
+    t10 are sorted, and other labels stay in order of first appearance.
     """
     blocks = dict(_steps_between_blocks(columns))
     return [
@@ -78,7 +78,12 @@ def _order(columns: Sequence[Column], mode: int, blocks: _Steps | None, name: st
             f"{listing(column.levels, most=3)} may begin with the day or the month. Write them "
             "as 2020-01-31, or sort the rows."
         )
-    return appearance if order is None else order
+    if order is not None:
+        return order
+    places = {str(level): place for place, level in enumerate(column.levels)}
+    if len(places) < len(appearance):
+        return appearance
+    return np.array([places[label] for label in by_number(list(places))])
 
 
 def _order_of_sortable(
