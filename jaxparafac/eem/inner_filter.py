@@ -19,6 +19,8 @@ from jaxparafac.errors import InputError
 
 _STEP = "Inner-filter effect corrected"
 _MOST_CORRECTABLE, _MOST_MEASURABLE = 1.5, 10
+_BASELINE_ERROR = 0.04
+"""A sum of absorbances so far below zero dims a cell by about 5%."""
 _KIND_OF_FILE = re.compile(r"^(abs|eem)[-_ ]|[-_ ]?(absorbance|abs|eem|pem|sem)$")
 _WAVELENGTH = re.compile(r"wave|lambda|\bnm\b|^wl$|λ", re.IGNORECASE)
 
@@ -54,7 +56,14 @@ def correct_inner_filter(x: Any, absorbance: Any, *, path_length: float = 1) -> 
     names = sample_names(eems)
     spectra = _spectrum_of_each(eems, _as_spectra(absorbance))
     totals = np.stack([_total(eems, spectrum) for spectrum in spectra]) / path_length
-    too_dark = np.where(np.isnan(eems.values), 0, totals).max(axis=(1, 2)) > _MOST_CORRECTABLE
+    used = np.where(np.isnan(eems.values), 0, totals)
+    if (negative := used.min(axis=(1, 2)) < -_BASELINE_ERROR).any():
+        note(
+            f"In {listing(np.array(names)[negative])} the absorbances at excitation and emission "
+            f"sum to as little as {used.min():.2f} per cm, so the correction dims the sample. "
+            "Check the baseline of the absorbance."
+        )
+    too_dark = used.max(axis=(1, 2)) > _MOST_CORRECTABLE
     if too_dark.any():
         note(
             f"In {listing(np.array(names)[too_dark])} the absorbances at excitation and emission "

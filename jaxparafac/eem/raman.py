@@ -153,6 +153,7 @@ def _area(name: str, scan: np.ndarray, grid: np.ndarray, low: float, high: float
             f"The Raman peak of the blank {name!r} has an area of {area:.3g}. Give pure water as "
             "it was measured, with nothing subtracted."
         )
-    if heights.max() < 1.5 * max(heights[0], heights[-1]):
+    is_noise = area < 0.8 * np.trapezoid(np.abs(heights), points)
+    if is_noise or heights.max() < 1.5 * max(heights[0], heights[-1]):
         note(f"The blank {name!r} has no clear Raman peak. Check that it is pure water.")
     return area

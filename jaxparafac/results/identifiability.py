@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxparafac.constraints.base import Free
 from jaxparafac.errors import JaxparafacWarning, UniquenessWarning
 from jaxparafac.linalg.host import unit_columns
 from jaxparafac.models.base import matrix_warnings
@@ -18,19 +17,21 @@ from jaxparafac.results.state import FitState
 _CLEARLY_APART = 1e-4
 _FLAT = 1e-11
 """A lower curvature is rounding. Columns with a congruence of 0.999 in every mode have more."""
-_MOST_LOADINGS = 1500
-"""Beyond so many, after each mode is cut down to the rank, the check would take seconds."""
+_MOST_LOADINGS = 1000
+"""Beyond so many, with each free mode cut down to the rank, the check would outlast most fits."""
 
 
 def rotation_warnings(fit: FitState) -> list[JaxparafacWarning]:
-    """Constraints can hold a solution in place, so only a model without any is judged."""
+    """Constraints can hold a solution in place, so only signs are allowed for."""
     model, factors = fit.bound, fit.best.params.factors
     if not (isinstance(model, OuterProducts) and isinstance(model, Constrained)):
         return []
-    if any(model.constraint(axis) != Free() for axis in range(len(factors))):
+    if not all(model.constraint(axis).traits.elementwise for axis in range(len(factors))):
         return []
-    already_said = matrix_warnings(fit.modes.shape, factors[0].shape[1])
-    if already_said or not free_directions([np.asarray(one, np.float64) for one in factors]):
+    if matrix_warnings(fit.modes.shape, factors[0].shape[1]):
+        return []
+    bounded = [axis for axis in range(len(factors)) if model.constraint(axis).traits.nonnegative]
+    if not free_directions([np.asarray(one, np.float64) for one in factors], bounded):
         return []
     message = (
         "The loadings are not unique: others fit exactly as well, so do not interpret them. The "
@@ -40,13 +41,22 @@ def rotation_warnings(fit: FitState) -> list[JaxparafacWarning]:
     return [UniquenessWarning(message)]
 
 
-def free_directions(factors: Sequence[np.ndarray]) -> int:
-    """How many changes of the loadings, besides rescaling, leave the array as it is."""
+def free_directions(factors: Sequence[np.ndarray], bounded: Sequence[int] = ()) -> int:
+    """How many changes of the loadings, besides rescaling, leave the array as it is.
+
+    The zeros of the `bounded` modes are held, so that every change that is counted is feasible.
+    """
     units = list(map(unit_columns, factors))
     grams, rank = np.stack([unit.T @ unit for unit in units]), factors[0].shape[1]
-    if _meets_harshman(grams) or sum(min(one.shape) for one in units) * rank > _MOST_LOADINGS:
+    if _meets_harshman(grams):
         return 0
-    curvatures = np.linalg.eigvalsh(_curvature([np.linalg.qr(one).R for one in units], grams))
+    small = [one if axis in bounded else np.linalg.qr(one).R for axis, one in enumerate(units)]
+    moves = np.concatenate(
+        [(one != 0).T.ravel() | (axis not in bounded) for axis, one in enumerate(small)]
+    )
+    if len(moves) > _MOST_LOADINGS:
+        return 0
+    curvatures = np.linalg.eigvalsh(_curvature(small, grams)[np.ix_(moves, moves)])
     return int(np.sum(curvatures < _FLAT)) - (len(factors) - 1) * rank
 
 

@@ -30,6 +30,16 @@ def test_every_form_of_blank(tmp_path):
     assert_allclose(eem.subtract_blank(xr.concat([X, BLANK], "sample"), "blank")[:2], X - WATER)
 
 
+def test_a_blank_of_noise_and_a_negative_absorbance_are_doubted():
+    rippled = np.outer(0.1 + np.cos(np.arange(len(EMISSION)) * np.pi), np.ones(len(EXCITATION)))
+    rippled[np.abs(EMISSION - 396).argmin()] = 3
+    with pytest.warns(JaxparafacWarning, match="no clear Raman peak"):
+        eem.to_raman_units(X, labelled([rippled], ["blank"]))
+    with pytest.warns(JaxparafacWarning, match="In 'a' .* dims the sample"):
+        eem.correct_inner_filter(X, SPECTRA * [1, -1])
+    assert_allclose(eem.correct_inner_filter(X, SPECTRA - 0.01), X * FACTORS * 10**-0.01)
+
+
 def test_the_result_has_the_modes_of_the_input_which_is_unchanged():
     given = X[0].T.rename(emission="em", excitation="ex").copy()
     found = eem.subtract_blank(given, BLANK)

@@ -41,6 +41,15 @@ def test_columns_that_are_only_much_alike_are_unique():
     assert free_directions([factors[0], factors[1], factors[2][:, [0, 0, 2]]]) == 2
 
 
+def test_zeros_of_non_negative_loadings_can_settle_a_rotation():
+    a, b, c = map(np.abs, drawn(SHAPE, 2))
+    assert free_directions([a, b, c[:, [0, 0]]], [0, 1, 2]) == 2
+    a[0, 0] = 0
+    assert free_directions([a, b, c[:, [0, 0]]], [0, 1, 2]) == 1
+    a[1, 1] = 0
+    assert free_directions([a, b, c[:, [0, 0]]], [0, 1, 2]) == 0
+
+
 def test_a_fit_with_proportional_columns_says_that_it_is_one_of_many():
     a, b, c = drawn(SHAPE, 2)
     with pytest.warns(jp.UniquenessWarning, match="others fit exactly as well"):
