@@ -23,7 +23,7 @@ C = np.array([[1.6, 0.4], [1.2, 0.6], [0.8, 0.9], [0.5, 1.2]])
 TRAITS = np.array([[1.0, 0.2], [-0.4, 0.8], [0.5, -0.6]])
 OBJECTS = _RNG.standard_normal((6, 2))
 CORE = np.array([[[2.0, 0.1], [0.2, 0.6]], [[0.1, -0.3], [0.6, -0.4]]])
-PARATUCK2_WEIGHTS = _RNG.uniform(0.3, 2, (2, 6, 2))
+PARATUCK2_WEIGHTS = np.hstack(_RNG.uniform(0.3, 2, (2, 2, 6, 2)))[:, :9]
 
 Draw = Callable[[np.random.Generator, bool], Any]
 """From a generator, and whether the sample is to be ideal, the data."""
@@ -95,18 +95,19 @@ def cases() -> dict[str, Case]:
         "SUMPCA": Case(jp.SumPCA(2), persons(_outer(B, np.ones_like(C))), 200),
         "Tucker": Case(jp.Tucker((2, 2, 2)), persons(tucker), 100),
         "Linked": Case(link, _linked, 40),
-        "PARATUCK2": Case(jp.Paratuck2((2, 2)), persons(paratuck2), 25),
+        "PARATUCK2, 9 slices": Case(jp.Paratuck2((2, 2)), persons(paratuck2), 120),
+        "PARATUCK2, 6 slices": Case(jp.Paratuck2((2, 2)), persons(paratuck2[..., :6]), 120),
         "PARAFAC2": Case(jp.Parafac2(2), _ragged, 25, mode=2),
         "PARAFAC2, weights non-negative": Case(
             jp.Parafac2(2, {2: jp.NonNegative()}), _ragged, 25, mode=2
         ),
         "INDSCAL": Case(jp.Indscal(2), slices([[1, 0], [0, 1]], LEVELS), 30, mode=2),
         "DEDICOM": Case(
-            jp.Dedicom(2), slices([[1, 0.8], [-0.3, 0.6]], symmetric=False), 25, mode=2
+            jp.Dedicom(2), slices([[1, 0.8], [-0.3, 0.6]], symmetric=False), 120, mode=2
         ),
         "Indirect PARAFAC2": Case(jp.IndirectParafac2(2), correlated, 25, mode=2),
         "Indirect PARAFAC2, non-negative": Case(
-            jp.IndirectParafac2(2, nonnegative=True), correlated, 25, mode=2
+            jp.IndirectParafac2(2, nonnegative=True), correlated, 120, mode=2
         ),
     }
 
