@@ -28,6 +28,8 @@ _SUSPECT = 4
 _DROWNING = 1e3
 """A cell so many times the ceiling makes up most of the loss, and hides what sweeps still gain."""
 _CLEARLY_LESS = 0.8
+_SPIKES_A_COMPONENT = 4
+"""One component can capture several spikes that share a fibre."""
 
 
 def resisting(
@@ -46,10 +48,8 @@ def resisting(
     finished = run(whole, search._replace(starts=1, init=start))
     results = [(fit.best, fit.record, fit.descent) for fit in each]
     for place, index in enumerate(chosen):
-        old, new, record = each[index], finished.one(place), searched.one(place).record
-        # A real, narrow peak costs the other cells nothing; a spike costs them a component.
-        margin = 1 / _CLEARLY_LESS if _is_drowned(old) else _CLEARLY_LESS
-        if _typical_residual(new) < margin * _typical_residual(old):
+        new, record = finished.one(place), searched.one(place).record
+        if _resists_better(new, each[index]):
             behind = record.objective - record.objective.min()
             record = record._replace(objective=behind + new.record.objective[0])
             results[index] = new.best, record, new.descent
@@ -74,8 +74,16 @@ def _is_suspect(fit: FitState) -> bool:
     return bool(peak > _SUSPECT * ceiling or spike_warnings(fit))
 
 
-def _typical_residual(fit: FitState) -> float:
-    return float(np.nanmedian(np.abs(fit.values() - fit.fitted())))
+def _resists_better(new: FitState, old: FitState) -> bool:
+    """A real peak has many cells, and fitting it costs the others nothing; a spike costs them."""
+    cells = old.values()
+    after, before = (np.abs(cells - fit.fitted()) for fit in (new, old))
+    ceiling = _ceiling(old) * float(old.prepared.data.unit)
+    given_up = np.count_nonzero((after > ceiling) & (after > 2 * before))
+    if given_up > _SPIKES_A_COMPONENT * max(factor.shape[1] for factor in old.factors):
+        return False
+    margin = 1 / _CLEARLY_LESS if _is_drowned(old) else _CLEARLY_LESS
+    return bool(np.nanmedian(after) < margin * np.nanmedian(before))
 
 
 def _cut(prepared: Prepared, ceilings: np.ndarray) -> Prepared:

@@ -1,7 +1,7 @@
 """Whether a fit has spent a component on one outlying cell.
 
 A spike can be so high that fitting it saves more than a real component does. That is then the
-optimum, under Huber's loss too, and no number of starts avoids it.
+optimum, and no number of starts avoids it.
 """
 
 from __future__ import annotations
@@ -25,10 +25,12 @@ def spike_warnings(fit: FitState) -> list[JaxparafacWarning]:
     count = data.values.size if observed is None else observed.sum()
     if 2 * np.count_nonzero(data.values) < count:
         return []  # In a sparse array, lone cells are the data.
+    if fit.descent and (spread := _spread_by_centring(fit)):
+        return spread
     fitted = fit.fitted()
     cell = _lone_peak(fitted if observed is None else np.where(observed, fitted, 0))
     if cell is None:
-        return _spread_by_centring(fit) if fit.descent else []
+        return []
     remedy = (
         "It is too high even for this loss. Set such cells to NaN."
         if fit.descent

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxparafac as jp
-from tests.samples import outer
+from tests.samples import outer, quietly
 
 pytestmark = pytest.mark.slow
 RNG = np.random.default_rng(5)
@@ -65,4 +65,17 @@ def test_a_real_peak_far_above_the_other_cells_is_kept():
     for factor in factors:
         factor[:, 0] = 8 * np.exp(-0.5 * ((np.arange(len(factor)) - 4) / 0.8) ** 2)
     fit = jp.fit(outer(*factors) + NOISY - CLEAN, jp.Parafac(3), loss=jp.Huber())
+    assert jp.congruence(factors, fit).min(axis=None) > 0.999
+
+
+@quietly
+@pytest.mark.parametrize("noise", [0, 1e-7, 1e-4])
+def test_narrow_peaks_on_an_empty_ground_are_no_spikes(noise):
+    places = [(3, 10, 16), (2, 9, 5), (6, 1, 3)]
+    factors = [
+        np.exp(-0.5 * ((np.arange(length)[:, None] - centres) / 0.7) ** 2)
+        for length, centres in zip(CLEAN.shape, places, strict=True)
+    ]
+    x = outer(*factors) + noise * (NOISY - CLEAN) / 0.01
+    fit = jp.fit(x, jp.Parafac(3), loss=jp.Huber(0.01))
     assert jp.congruence(factors, fit).min(axis=None) > 0.999
