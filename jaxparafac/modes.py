@@ -80,6 +80,11 @@ def labels_of_rows(table: Any) -> np.ndarray | None:
     return labels
 
 
+def are_same_labels(first: Iterable[Any], second: Iterable[Any]) -> bool:
+    """In whatever order."""
+    return sorted(map(str, first)) == sorted(map(str, second))
+
+
 def positions(found: Iterable[Any], wanted: Iterable[Any], what: str) -> np.ndarray:
     """Where each `wanted` label is in `found`, which must hold the same labels."""
     have, want = [str(label) for label in found], [str(label) for label in wanted]

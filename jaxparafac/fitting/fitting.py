@@ -17,7 +17,7 @@ from jaxparafac.models.padded import padding_of
 from jaxparafac.models.params import Params
 from jaxparafac.present.progress import progress_bar
 from jaxparafac.problem.determinacy import Gaps
-from jaxparafac.problem.preparing import Prepared, prepare, review_values
+from jaxparafac.problem.preparing import Prepared, first_of_each_kind, prepare, review_each
 from jaxparafac.problem.problem import Problem, make_problem, make_problem_of_many
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.results.diagnostics import warnings_of
@@ -122,17 +122,25 @@ def fit_many(xs: Any, model: Model, *, weights: Any = None, **options: Unpack[Op
 
 
 def fit_checked(
+    problem: Problem, settings: Settings, **options: Any
+) -> tuple[FitState, list[JaxparafacWarning]]:
+    """`fit_reviewed`, with one list of warnings for all the arrays."""
+    fits, reviews, gaps = fit_reviewed(problem, settings, **options)
+    return fits, first_of_each_kind(reviews) + stack_gap_warnings(fits, gaps)
+
+
+def fit_reviewed(
     problem: Problem,
     settings: Settings,
     *,
     init: Any = None,
     padded_rank: int | None = None,
     optimizer: Any = None,
-) -> tuple[FitState, list[JaxparafacWarning]]:
-    """Fit arrays that come from the user, with the warnings about them and their gaps."""
+) -> tuple[FitState, list[list[JaxparafacWarning]], dict[int, Gaps]]:
+    """Fit arrays that come from the user, with the warnings about each and their gaps."""
     settings = settings.with_starts(problem.bound.default_starts if init is None else 1)
     prepared = prepare(problem, settings)
-    warnings = review_values(problem, prepared)
+    reviews = review_each(problem, prepared)
     if init is not None and settings.loss is not None:
         start: Params | None = start_under_loss(init, problem, prepared, settings)
     else:
@@ -141,7 +149,7 @@ def fit_checked(
     options = {"start": start, "padded_rank": padded_rank, "optimizer": optimizer}
     with progress_bar("Fitting", total, settings.progress) as report:
         fits, gaps = run_bounded(problem, prepared, settings, report, **options)
-    return fits, warnings + stack_gap_warnings(fits, gaps)
+    return fits, reviews, gaps
 
 
 def run_bounded(

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -17,7 +16,7 @@ import numpy as np
 from jaxparafac.engine.job import Search
 from jaxparafac.engine.losses.reweighting import rescaled
 from jaxparafac.engine.trees import select
-from jaxparafac.problem.preparing import Prepared
+from jaxparafac.problem.preparing import Prepared, as_data
 from jaxparafac.results.spikes import spike_warnings
 from jaxparafac.results.state import FitState
 
@@ -38,18 +37,18 @@ def resisting(
     """`run`, and again in this way for each array whose fit spikes may have captured."""
     fits = run(prepared, search)
     each = [fits.one(index) for index in range(len(prepared.data.total))]
-    chosen = np.flatnonzero([_is_drowned(fit) or _is_suspect(fit) for fit in each])
+    ceilings = np.array([_ceiling(fit) for fit in each])
+    chosen = np.flatnonzero(list(map(_is_suspect, each, ceilings)))
     if not chosen.size:
         return fits
     whole = Prepared(*select((prepared.data, prepared.observed), chosen), [])
-    cut = _cut(whole, np.array([_ceiling(each[index]) for index in chosen]))
-    searched = run(cut, search._replace(init=select(search.init, chosen)))
+    searched = run(_cut(whole, ceilings[chosen]), search._replace(init=select(search.init, chosen)))
     start = rescaled(fits.bound, searched.best.params, 1 / whole.data.unit)
     finished = run(whole, search._replace(starts=1, init=start))
     results = [(fit.best, fit.record, fit.descent) for fit in each]
     for place, index in enumerate(chosen):
         new, record = finished.one(place), searched.one(place).record
-        if _resists_better(new, each[index]):
+        if _resists_better(new, each[index], ceilings[index]):
             behind = record.objective - record.objective.min()
             record = record._replace(objective=behind + new.record.objective[0])
             results[index] = new.best, record, new.descent
@@ -63,34 +62,35 @@ def _ceiling(fit: FitState) -> float:
     return _CEILING * float(np.quantile(np.abs(cells[cells != 0]), _BULK))
 
 
-def _is_drowned(fit: FitState) -> bool:
-    return _DROWNING * _ceiling(fit) < 1
+def _is_drowned(ceiling: float) -> bool:
+    return _DROWNING * ceiling < 1
 
 
-def _is_suspect(fit: FitState) -> bool:
-    if (ceiling := _ceiling(fit)) >= 2:
+def _is_suspect(fit: FitState, ceiling: float) -> bool:
+    if _is_drowned(ceiling):
+        return True
+    if ceiling >= 2:
         return False
     peak = np.abs(fit.fitted()[~np.isnan(fit.values())]).max() / float(fit.prepared.data.unit)
     return bool(peak > _SUSPECT * ceiling or spike_warnings(fit))
 
 
-def _resists_better(new: FitState, old: FitState) -> bool:
+def _resists_better(new: FitState, old: FitState, ceiling: float) -> bool:
     """A real peak has many cells, and fitting it costs the others nothing; a spike costs them."""
     cells = old.values()
     after, before = (np.abs(cells - fit.fitted()) for fit in (new, old))
-    ceiling = _ceiling(old) * float(old.prepared.data.unit)
-    given_up = np.count_nonzero((after > ceiling) & (after > 2 * before))
+    far = ceiling * float(old.prepared.data.unit)
+    given_up = np.count_nonzero((after > far) & (after > 2 * before))
     if given_up > _SPIKES_A_COMPONENT * max(factor.shape[1] for factor in old.factors):
         return False
-    margin = 1 / _CLEARLY_LESS if _is_drowned(old) else _CLEARLY_LESS
+    margin = 1 / _CLEARLY_LESS if _is_drowned(ceiling) else _CLEARLY_LESS
     return bool(np.nanmedian(after) < margin * np.nanmedian(before))
 
 
 def _cut(prepared: Prepared, ceilings: np.ndarray) -> Prepared:
     data = prepared.data
-    limits = ceilings.astype(data.values.dtype).reshape(-1, *[1] * (data.values.ndim - 1))
-    values: Any = np.clip(data.values, -limits, limits)
-    weighted = None if data.weights is None else data.weights * values
-    squares = values * (values if weighted is None else weighted)
-    total = squares.reshape(len(values), -1).sum(axis=1)
-    return prepared._replace(data=data._replace(values=values, weighted=weighted, total=total))
+    units = np.asarray(data.unit)
+    weights = None if data.weights is None else np.asarray(data.weights)
+    cells = zip(np.asarray(data.values), ceilings, units, strict=True)
+    values = np.stack([np.clip(own, -ceiling, ceiling) * unit for own, ceiling, unit in cells])
+    return prepared._replace(data=as_data(values, weights, units, units.dtype.name))

@@ -16,7 +16,7 @@ from jaxparafac.errors import InputError
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.params import Params
-from jaxparafac.modes import Modes, labels_of_rows, positions
+from jaxparafac.modes import Modes, are_same_labels, labels_of_rows, positions
 from jaxparafac.problem.problem import Problem
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import factors_for
@@ -63,7 +63,7 @@ def _given(init: Any, modes: Modes) -> tuple[dict[int, Any], dict[str, Any]]:
 def _aligned(table: Any, levels: np.ndarray) -> Any:
     """By its labels if they are the mode's, and otherwise in order."""
     matrix, labels = frozen_matrix("init", table), labels_of_rows(table)
-    if labels is None or sorted(map(str, labels)) != sorted(map(str, levels)):
+    if labels is None or not are_same_labels(labels, levels):
         return matrix
     return matrix[positions(labels, levels, "The rows of init")]
 

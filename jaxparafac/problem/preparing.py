@@ -109,9 +109,13 @@ def review(problem: Problem, prepared: Prepared) -> list[JaxparafacWarning]:
 
 
 def review_values(problem: Problem, prepared: Prepared) -> list[JaxparafacWarning]:
-    """The first warning of each kind that `review_each` gives."""
+    """Refuse arrays that cannot be fitted, and list the model's warnings about the others."""
+    return first_of_each_kind(review_each(problem, prepared))
+
+
+def first_of_each_kind(reviews: list[list[JaxparafacWarning]]) -> list[JaxparafacWarning]:
     warnings: dict[type, JaxparafacWarning] = {}
-    for warning in itertools.chain(*review_each(problem, prepared)):
+    for warning in itertools.chain.from_iterable(reviews):
         warnings.setdefault(type(warning), warning)
     return list(warnings.values())
 

@@ -16,7 +16,7 @@ from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
 from jaxparafac.models.constrained import Constrained
 from jaxparafac.models.named import name_of
-from jaxparafac.modes import Mode, positions
+from jaxparafac.modes import Mode, are_same_labels, positions
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.problem.preparing import prepare, review
 from jaxparafac.problem.problem import Problem, make_problem
@@ -264,7 +264,7 @@ def _pairs(groups: Any, levels: np.ndarray) -> list[tuple[np.ndarray, np.ndarray
     labels, length = np.asarray(groups, dtype=object), len(levels)
     series = groups.to_series() if hasattr(groups, "dims") else groups
     index: Any = getattr(series, "index", None)
-    if hasattr(index, "to_numpy") and sorted(map(str, index)) == sorted(map(str, levels)):
+    if hasattr(index, "to_numpy") and are_same_labels(index, levels):
         labels = labels[positions(index, levels, "The levels of groups")]
     names = list(dict.fromkeys(labels.tolist())) if labels.shape == (length,) else []
     members = [np.flatnonzero(labels == name) for name in names]

@@ -10,7 +10,7 @@ import numpy as np
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.host import unit_columns
 from jaxparafac.models.base import Model
-from jaxparafac.modes import Modes, are_numbered, positions
+from jaxparafac.modes import Modes, are_numbered, are_same_labels, positions
 from jaxparafac.present.document import frame
 from jaxparafac.results.state import FitState, Fitted, state_of
 
@@ -76,7 +76,7 @@ def factors_for(fit: FitState, modes: Modes) -> dict[int, np.ndarray]:
         factor, labels = fit.factors[own], fit.modes.levels[own]
         if are_numbered(labels) or are_numbered(wanted) or len(factor) != len(labels):
             found[axis] = factor
-        elif sorted(map(str, labels)) == sorted(map(str, wanted)):
+        elif are_same_labels(labels, wanted):
             found[axis] = factor[positions(labels, wanted, f"The levels of {name!r}")]
     return found
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxparafac.errors import InputError, JaxparafacWarning
-from jaxparafac.fitting.fitting import run_bounded
+from jaxparafac.fitting.fitting import fit_reviewed
 from jaxparafac.models.base import Model
 from jaxparafac.problem.preparing import prepare, review_each
 from jaxparafac.problem.problem import Problem, make_problem, stacked
@@ -129,11 +129,7 @@ def _fit_together(
     problems: list[Problem], settings: Settings
 ) -> tuple[FitState, list[list[JaxparafacWarning]]]:
     """The fits, and for each the warnings about its array and about what that leaves open."""
-    problem = stacked(problems)
-    settings = settings.with_starts(problem.bound.default_starts)
-    prepared = prepare(problem, settings)
-    warnings = review_each(problem, prepared)
-    fits, gaps = run_bounded(problem, prepared, settings, lambda _: None)
+    fits, warnings, gaps = fit_reviewed(stacked(problems), settings)
     for index, own in gaps.items():
         warnings[index] = warnings[index] + own.warnings(fits.modes)
     return fits, warnings
