@@ -207,14 +207,32 @@ class Penalty(Signed):
         return self.strength * equations.weights_of_penalty(self.penalty_degree)
 
 
-def row_labels(table: Any, given: Any) -> tuple[str, ...] | None:
+class ArrayLabels(Value):
+    """An array's labels. Unlike a table's, they are passed over if they are not the mode's."""
+
+    names: tuple[str, ...]
+
+
+RowLabels = tuple[str, ...] | ArrayLabels | None
+
+
+def row_labels(table: Any, given: Any) -> RowLabels:
     """The labels that were `given`, or else the table's own."""
-    given = labels_of_rows(table) if given is None else given
-    return None if given is None else tuple(map(str, given))
+    if given is not None:
+        return given if isinstance(given, ArrayLabels) else tuple(map(str, given))
+    if (own := labels_of_rows(table)) is None:
+        return None
+    names = tuple(map(str, own))
+    return names if hasattr(table, "columns") else ArrayLabels(names)
 
 
-def rows_for(matrix: Any, labels: tuple[str, ...] | None, modes: Modes, axis: int) -> Any:
+def rows_for(matrix: Any, labels: RowLabels, modes: Modes, axis: int) -> Any:
     """The rows of `matrix` in the order of a mode's levels, where both have labels."""
+    if isinstance(labels, ArrayLabels):
+        try:
+            return rows_for(matrix, labels.names, modes, axis)
+        except InputError:
+            return matrix
     if labels is None or are_numbered(modes.levels[axis]):
         return matrix
     return matrix[

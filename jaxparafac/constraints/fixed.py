@@ -37,7 +37,8 @@ class Fixed(Signed):
 
     Args:
         matrix: the loadings, `(levels, rank)`.
-        levels: the level of each row. A `DataFrame` gives them; without, rows are taken in order.
+        levels: the level of each row. A `DataFrame` or a `DataArray` gives them; without, rows
+            are taken in order.
         nonnegative: keep the free columns at or above zero.
 
     Example:

@@ -25,7 +25,8 @@ class Linear(Signed):
 
     Args:
         basis: independent columns, `(levels, any number)`.
-        levels: the level of each row. A `DataFrame` gives them; without, rows are taken in order.
+        levels: the level of each row. A `DataFrame` or a `DataArray` gives them; without, rows
+            are taken in order.
         nonnegative: also keep the loadings at or above zero.
 
     Example:

@@ -30,7 +30,8 @@ class Pattern(Signed):
 
     Args:
         mask: `(levels, rank)`, true where a loading is free.
-        levels: the level of each row. A `DataFrame` gives them; without, rows are taken in order.
+        levels: the level of each row. A `DataFrame` or a `DataArray` gives them; without, rows
+            are taken in order.
         nonnegative: also keep the loadings at or above zero.
 
     Example:

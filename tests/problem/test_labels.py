@@ -76,6 +76,17 @@ def test_a_labelled_array_is_aligned_as_a_table_is():
     assert (found[:, 0] != 0).tolist() == [True, True, False, False, False, False]
 
 
+@pytest.mark.slow
+@quietly
+def test_an_array_with_other_labels_is_taken_in_order_and_saved(tmp_path):
+    fit, others = jp.fit(X, TWO), {"item": list("uvwxyz")}
+    known = xr.DataArray(fit.loadings("item")).assign_coords(others)
+    fixed = jp.fit(X, jp.Parafac(2, {"item": jp.Fixed(known)}))
+    assert fixed.loss == pytest.approx(fit.loss)
+    fixed.save(tmp_path / "fit.nc")
+    assert jp.load(tmp_path / "fit.nc").model == fixed.model
+
+
 @pytest.mark.parametrize(
     "constraint", [jp.Unimodal(), jp.Monotone(), [jp.NonNegative(), jp.Smooth(0.1)]], ids=repr
 )
