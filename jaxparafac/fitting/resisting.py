@@ -10,7 +10,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 from jaxparafac.engine.job import Search
@@ -45,15 +44,14 @@ def resisting(
     searched = run(_cut(whole, ceilings[chosen]), search._replace(init=select(search.init, chosen)))
     start = rescaled(fits.bound, searched.best.params, 1 / whole.data.unit)
     finished = run(whole, search._replace(starts=1, init=start))
-    results = [(fit.best, fit.record, fit.descent) for fit in each]
-    for place, index in enumerate(chosen):
+    better = {}
+    for place, index in enumerate(chosen.tolist()):
         new, record = finished.one(place), searched.one(place).record
         if _resists_better(new, each[index], ceilings[index]):
             behind = record.objective - record.objective.min()
             record = record._replace(objective=behind + new.record.objective[0])
-            results[index] = new.best, record, new.descent
-    best, record, descent = jax.tree.map(lambda *leaves: np.stack(leaves), *results)
-    return dataclasses.replace(fits, best=best, record=record, descent=descent)
+            better[index] = dataclasses.replace(new, record=record)
+    return fits.with_some_replaced(better)
 
 
 def _ceiling(fit: FitState) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,7 +17,7 @@ from jaxparafac.engine.programs import Summary
 from jaxparafac.engine.screening import agree
 from jaxparafac.engine.status import DEGENERATE_BELOW, Status
 from jaxparafac.engine.threads import full_precision
-from jaxparafac.engine.trees import select, to_numpy, with_dtype
+from jaxparafac.engine.trees import assign, select, to_numpy, with_dtype
 from jaxparafac.models.base import Model, Role
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
@@ -80,6 +81,16 @@ class FitState:
         return dataclasses.replace(
             self, prepared=self.prepared.one(index), best=best, record=record, descent=descent
         )
+
+    def with_some_replaced(self, fits: Mapping[int, FitState]) -> FitState:
+        """A stack with other results at these positions."""
+        best, record, descent = jax.tree.map(np.array, (self.best, self.record, self.descent))
+        # A longer name than those in the stack would be cut short.
+        descent = descent and descent._replace(loss=descent.loss.astype(object))
+        for index, fit in fits.items():
+            assign((best, record, descent), index, (fit.best, fit.record, fit.descent))
+        descent = descent and descent._replace(loss=descent.loss.astype(str))
+        return dataclasses.replace(self, best=best, record=record, descent=descent)
 
     @property
     def factors(self) -> tuple[np.ndarray, ...]:

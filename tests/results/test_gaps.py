@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import huber
 
 import jaxparafac as jp
 from benchmarks.real_data import real
@@ -158,6 +159,22 @@ def test_no_ghost_peak_dominates_a_spectrum(unit):
             fit = jp.fit(unit * x, jp.Parafac(3, jp.NonNegative()))
         assert jp.congruence(factors, fit).min(axis=None) > 0.95
         assert fit.loss <= unit**2 * np.nansum((x - outer(*factors)) ** 2)
+
+
+@pytest.mark.slow
+def test_no_ghost_peak_grows_under_hubers_loss_whose_value_stays_that_of_the_observed_cells():
+    arrays = [fluorescence(seed) for seed in (4, 7)]
+    xs = np.stack([x for x, _ in arrays])
+    xs[:, 3, 12, 2] += 20 * np.nanstd(xs)
+    with pytest.warns(jp.UniquenessWarning, match="2 of the 2 fits.*of mode 'mode_1'"):
+        fits = jp.fit_many(xs, jp.Parafac(3, jp.NonNegative()), loss=jp.Huber())
+    for fit, x, (_, factors) in zip(fits, xs, arrays, strict=True):
+        assert jp.congruence(factors, fit).min(axis=None) > 0.9
+        delta = float(fit.descent.loss.removeprefix("Huber(delta=").removesuffix(")"))
+        value = np.nansum(huber(delta, x - fit.reconstruct()))
+        assert fit.descent.value == pytest.approx(value, rel=1e-10)
+        assert fit.starts["loss"].min() == pytest.approx(value, rel=1e-10)
+        assert fit.loss == pytest.approx(np.nansum((x - fit.reconstruct()) ** 2), rel=1e-10)
 
 
 @pytest.mark.slow
