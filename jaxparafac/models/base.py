@@ -32,6 +32,7 @@ class Role(NamedTuple):
         comparable: its factor has one row a level, and says something: a full basis does not.
         regression: each level is a regression on separate components, so it has a structure matrix.
         component_names: the names of the columns, if numbers would mislead.
+        nonnegative: no loading is negative.
     """
 
     no_scoring: str | None = None
@@ -39,6 +40,7 @@ class Role(NamedTuple):
     comparable: bool = True
     regression: bool = False
     component_names: tuple[str, ...] | None = None
+    nonnegative: bool = False
 
 
 class Model(Value):

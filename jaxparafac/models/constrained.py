@@ -45,7 +45,8 @@ class Constrained(Unconstrainable):
         return params._replace(factors=tuple(factors))
 
     def role(self, axis: int, shape: tuple[int, ...]) -> Role:
-        role, constraint = super().role(axis, shape), self.constraint(axis)
+        constraint = self.constraint(axis)
+        role = super().role(axis, shape)._replace(nonnegative=constraint.traits.nonnegative)
         if constraint.freedom.resampling:
             return role
         tied = next(part for part in constraint.parts if not part.freedom.resampling)

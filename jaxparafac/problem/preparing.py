@@ -15,9 +15,9 @@ from jaxparafac.engine.trees import select, with_dtype
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.models.data import Data
 from jaxparafac.problem.determinacy import gaps_in_pattern
-from jaxparafac.problem.ordered import order_warnings
 from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
+from jaxparafac.problem.suitability import array_warnings, naming_array
 
 
 class Prepared(NamedTuple):
@@ -114,36 +114,27 @@ def review_values(problem: Problem, prepared: Prepared) -> list[JaxparafacWarnin
 
 
 def first_of_each_kind(reviews: list[list[JaxparafacWarning]]) -> list[JaxparafacWarning]:
-    warnings: dict[type, JaxparafacWarning] = {}
-    for warning in itertools.chain.from_iterable(reviews):
-        warnings.setdefault(type(warning), warning)
-    return list(warnings.values())
+    """The warnings of each class, from the first array that has the most of them."""
+    kinds: dict[type, list[JaxparafacWarning]] = {}
+    for found in reviews:
+        for kind in map(type, found):
+            own = [warning for warning in found if type(warning) is kind]
+            kinds[kind] = max(kinds.get(kind, []), own, key=len)
+    return list(itertools.chain.from_iterable(kinds.values()))
 
 
 def review_each(problem: Problem, prepared: Prepared) -> list[list[JaxparafacWarning]]:
-    """Refuse arrays that cannot be fitted, or else list the model's warnings about each."""
-    data, observed, reviews = prepared.data, prepared.observed, []
-    of_order = order_warnings(problem.bound, problem.modes)
-    each = observed is not None or problem.bound.reviews_values or not data.total.all()
-    for index, values in enumerate(np.asarray(data.values)[: None if each else 1]):
-        try:
+    """Refuse arrays that cannot be fitted, or else list the warnings about each."""
+    data, observed, steps = prepared
+    count = len(data.total)
+    for index in range(0 if observed is None and data.total.all() else count):
+        with naming_array(index, count):
             if observed is not None:
                 _require_every_level(problem, observed[index])
-                values = np.where(observed[index], values, np.nan)
             if data.total[index] == 0:
-                stage = " after preprocessing" if prepared.steps else ""
+                stage = " after preprocessing" if steps else ""
                 raise InputError(f"The array is all zero{stage}, so there is nothing to fit.")
-            found = of_order + problem.bound.review(values, problem.modes)
-            if data.weights is not None:
-                found += problem.layout.review_weights(
-                    np.asarray(data.weights)[index], problem.modes
-                )
-            reviews.append(found)
-        except InputError as error:
-            if len(data.total) == 1:
-                raise
-            raise InputError(f"Array {index}: {error}") from None
-    return reviews if each else reviews * len(data.total)
+    return array_warnings(problem.bound, problem.modes, data, observed)
 
 
 def _require_every_level(problem: Problem, observed: np.ndarray) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 
 from jaxparafac.engine.screening import agree
@@ -14,7 +15,6 @@ from jaxparafac.engine.status import Status
 from jaxparafac.errors import (
     ConvergenceWarning,
     DegeneracyWarning,
-    EmptyComponentWarning,
     JaxparafacWarning,
     LocalOptimumWarning,
 )
@@ -22,9 +22,9 @@ from jaxparafac.linalg.host import sizes_of, unit_columns
 from jaxparafac.models.capabilities import SeparateComponents
 from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section, frame
-from jaxparafac.problem.ordered import order_warnings
+from jaxparafac.problem.suitability import array_warnings
 from jaxparafac.results.gaps import gap_warnings
-from jaxparafac.results.identifiability import rotation_warnings
+from jaxparafac.results.identifiability import EMPTY, identifiability_warnings
 from jaxparafac.results.interpretation import require_outer_products
 from jaxparafac.results.matching import independent_columns
 from jaxparafac.results.result import Result, labelled_table, plots
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _SAME_OPTIMUM = 1e-6
-_EMPTY = 1e-12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -175,7 +174,7 @@ def core_consistency(fit: FitState) -> float:
     require_outer_products(fit, "Core consistency")
     sizes = sizes_of(fit.factors) / float(fit.prepared.data.unit)
     independent = min(independent_columns(factor) for factor in fit.factors) == len(sizes)
-    if not independent or sizes.min() <= _EMPTY * sizes.max():
+    if not independent or sizes.min() <= EMPTY * sizes.max():
         return math.nan
     values, fitted, weights = _cells(fit)
     balanced = [unit_columns(factor) * sizes ** (1 / values.ndim) for factor in fit.factors]
@@ -221,10 +220,8 @@ def at_best(fit: FitState) -> np.ndarray:
 
 def input_warnings(fit: FitState) -> list[JaxparafacWarning]:
     """About the array as this model's input, and about what its missing cells leave open."""
-    found, weights = fit.bound.review(fit.values(), fit.modes), fit.prepared.data.weights
-    if weights is not None:
-        found = found + fit.layout.review_weights(np.asarray(weights), fit.modes)
-    return order_warnings(fit.bound, fit.modes) + found + gap_warnings(fit)
+    stack = jax.tree.map(lambda leaf: np.asarray(leaf)[None], fit.prepared[:2])
+    return array_warnings(fit.bound, fit.modes, *stack)[0] + gap_warnings(fit)
 
 
 def warnings_of(fit: FitState) -> list[JaxparafacWarning]:
@@ -242,16 +239,7 @@ def warnings_of(fit: FitState) -> list[JaxparafacWarning]:
             "better one may exist. Run more starts."
         )
         found.append(LocalOptimumWarning(message))
-    peaks = [np.abs(factor).max(axis=0) for factor in fit.factors]
-    if empty := max(int(np.sum(peak <= _EMPTY * peak.max())) for peak in peaks):
-        message = (
-            f"{empty} of the components ended as zero. Lower the rank, or ease the constraints "
-            "or penalties."
-        )
-        found.append(EmptyComponentWarning(message))
-    elif not fit.degenerate:
-        found += rotation_warnings(fit)
-    return found + spike_warnings(fit)
+    return found + identifiability_warnings(fit) + spike_warnings(fit)
 
 
 def _cells(fit: FitState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.gaps import gaps_of_stack, stack_gap_warnings
+from jaxparafac.results.identifiability import identifiability_of_stack
 from jaxparafac.results.result import plots
 from jaxparafac.results.spikes import stack_spike_warnings
 from jaxparafac.results.state import FitState, Fitted
@@ -109,8 +110,21 @@ def stack_warnings(fits: FitState) -> list[JaxparafacWarning]:
             Status.MAX_SWEEPS,
         ),
     ]
-    return stack_spike_warnings(fits) + [
+    found = stack_spike_warnings(fits) + _counted(identifiability_of_stack(fits), fits)
+    return found + [
         kind(f"{which.sum()} of the {len(which)} fits {what}. {status.message}")
         for kind, which, what, status in kinds
         if which.any()
+    ]
+
+
+def _counted(each: dict[int, list[JaxparafacWarning]], fits: FitState) -> list[JaxparafacWarning]:
+    """One warning of each class, which says how many fits have it and quotes the first."""
+    kinds: dict[type, list[str]] = {}
+    for index, found in each.items():
+        for warning in found:
+            kinds.setdefault(type(warning), []).append(f"In array {index}: {warning}")
+    return [
+        kind(f"{len(own)} of the {len(fits.best.loss)} fits have a warning of this kind. {own[0]}")
+        for kind, own in kinds.items()
     ]

@@ -1,19 +1,25 @@
-"""Whether other loadings, right beside a PARAFAC solution, give the very same fitted array."""
+"""Whether other loadings, right beside a solution, give the very same fitted array."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float
 
-from jaxparafac.errors import JaxparafacWarning, UniquenessWarning
+from jaxparafac.constraints.base import Free
+from jaxparafac.constraints.orthonormal import Orthonormal
+from jaxparafac.errors import EmptyComponentWarning, JaxparafacWarning, UniquenessWarning
 from jaxparafac.linalg.host import unit_columns
 from jaxparafac.models.base import matrix_warnings
 from jaxparafac.models.capabilities import OuterProducts
 from jaxparafac.models.constrained import Constrained
 from jaxparafac.results.state import FitState
 
+EMPTY = 1e-12
+"""A component so small beside the largest is zero."""
 _CLEARLY_APART = 1e-4
 _FLAT = 1e-11
 """A lower curvature is rounding. Columns with a congruence of 0.999 in every mode have more."""
@@ -21,17 +27,14 @@ _MOST_LOADINGS = 1000
 """Beyond so many, with each free mode cut down to the rank, the check would outlast most fits."""
 
 
-def rotation_warnings(fit: FitState) -> list[JaxparafacWarning]:
-    """Constraints can hold a solution in place, so only signs are allowed for."""
-    model, factors = fit.bound, fit.best.params.factors
-    if not (isinstance(model, OuterProducts) and isinstance(model, Constrained)):
-        return []
-    if not all(model.constraint(axis).traits.elementwise for axis in range(len(factors))):
-        return []
-    if matrix_warnings(fit.modes.shape, factors[0].shape[1]):
-        return []
-    bounded = [axis for axis in range(len(factors)) if model.constraint(axis).traits.nonnegative]
-    if not free_directions([np.asarray(one, np.float64) for one in factors], bounded):
+def identifiability_warnings(fit: FitState) -> list[JaxparafacWarning]:
+    if empty := _empty_components(fit.best.params.factors):
+        message = (
+            f"{empty} of the components ended as zero. Lower the rank, or ease the constraints "
+            "or penalties."
+        )
+        return [EmptyComponentWarning(message)]
+    if fit.degenerate or not _can_turn(fit):
         return []
     message = (
         "The loadings are not unique: others fit exactly as well, so do not interpret them. The "
@@ -41,15 +44,64 @@ def rotation_warnings(fit: FitState) -> list[JaxparafacWarning]:
     return [UniquenessWarning(message)]
 
 
+def identifiability_of_stack(fits: FitState) -> dict[int, list[JaxparafacWarning]]:
+    """The warnings of the fits that have any, by position. Most fits are cleared all at once."""
+    factors = fits.best.params.factors
+    doubtful = _empty_components(factors) > 0
+    if isinstance(fits.bound, OuterProducts):
+        doubtful |= ~(fits.degenerate | _meets_harshman(_cosines(factors)))
+    positions = np.flatnonzero(doubtful).tolist()
+    found = {index: identifiability_warnings(fits.one(index)) for index in positions}
+    return {index: own for index, own in found.items() if own}
+
+
+def _empty_components(factors: Sequence[Any]) -> np.ndarray:
+    peaks = [np.abs(factor).max(axis=-2) for factor in factors]
+    counts = [np.sum(peak <= EMPTY * peak.max(axis=-1, keepdims=True), axis=-1) for peak in peaks]
+    return np.max(counts, axis=0)
+
+
+def _can_turn(fit: FitState) -> bool:
+    """Constraints can hold a solution in place, so only those that are known not to are checked."""
+    model = fit.bound
+    if not isinstance(model, OuterProducts):
+        return False
+    factors = [np.asarray(one, np.float64) for one in fit.best.params.factors]
+    if matrix_warnings(fit.modes.shape, factors[0].shape[1]):
+        return False
+    if not isinstance(model, Constrained):
+        return model.layout == "square" and _has_pair_within(factors, (0, 1))
+    constraints = list(map(model.constraint, range(len(factors))))
+    if all(constraint.traits.elementwise for constraint in constraints):
+        bounded = [axis for axis, own in enumerate(constraints) if own.traits.nonnegative]
+        return free_directions(factors, bounded) > 0
+    return any(
+        (type(constraints[turned]), type(constraints[free])) == (Orthonormal, Free)
+        and _has_pair_within(factors, (turned, free))
+        for turned, free in itertools.permutations(range(len(factors)), 2)
+    )
+
+
+def _has_pair_within(factors: Sequence[np.ndarray], axes: tuple[int, int]) -> bool:
+    """Whether two components differ in these modes alone, and so add up to a matrix there."""
+    others = np.delete(_cosines(factors), axes, axis=0).prod(axis=0)
+    return bool(np.triu(np.abs(others), 1).max() > 1 - _FLAT)
+
+
+def _cosines(factors: Sequence[Any]) -> Float[np.ndarray, "*stack modes rank rank"]:
+    units = (unit_columns(np.asarray(factor, np.float64)) for factor in factors)
+    return np.stack([unit.mT @ unit for unit in units], axis=-3)
+
+
 def free_directions(factors: Sequence[np.ndarray], bounded: Sequence[int] = ()) -> int:
     """How many changes of the loadings, besides rescaling, leave the array as it is.
 
     The zeros of the `bounded` modes are held, so that every change that is counted is feasible.
     """
-    units = list(map(unit_columns, factors))
-    grams, rank = np.stack([unit.T @ unit for unit in units]), factors[0].shape[1]
+    grams, rank = _cosines(factors), factors[0].shape[1]
     if _meets_harshman(grams):
         return 0
+    units = map(unit_columns, factors)
     small = [one if axis in bounded else np.linalg.qr(one).R for axis, one in enumerate(units)]
     moves = np.concatenate(
         [(one != 0).T.ravel() | (axis not in bounded) for axis, one in enumerate(small)]
@@ -60,12 +112,15 @@ def free_directions(factors: Sequence[np.ndarray], bounded: Sequence[int] = ()) 
     return int(np.sum(curvatures < _FLAT)) - (len(factors) - 1) * rank
 
 
-def _meets_harshman(grams: np.ndarray) -> bool:
+def _meets_harshman(
+    grams: Float[np.ndarray, "*stack modes rank rank"],
+) -> Bool[np.ndarray, "*stack"]:
     """The usual case: two modes of full rank, and no proportional columns in the rest together."""
-    smallest = np.linalg.eigvalsh(grams)[:, 0]
-    order = np.argsort(smallest)
-    cosines = np.triu(np.abs(grams[order[:-2]].prod(axis=0)), 1)
-    return bool(smallest[order[-2]] > _CLEARLY_APART and cosines.max() < 1 - _CLEARLY_APART)
+    smallest = np.linalg.eigvalsh(np.nan_to_num(grams))[..., 0]
+    weakest = np.argsort(smallest)[..., :-2, None, None]
+    cosines = np.triu(np.abs(np.take_along_axis(grams, weakest, axis=-3).prod(axis=-3)), 1)
+    are_apart = cosines.max(axis=(-2, -1)) < 1 - _CLEARLY_APART
+    return are_apart & (np.sort(smallest)[..., -2] > _CLEARLY_APART)
 
 
 def _curvature(factors: list[np.ndarray], grams: np.ndarray) -> np.ndarray:

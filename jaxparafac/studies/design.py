@@ -17,6 +17,7 @@ from jaxparafac.problem.preparing import prepare, review_each
 from jaxparafac.problem.problem import Problem, make_problem, stacked
 from jaxparafac.problem.settings import Settings
 from jaxparafac.results.fit import Fit
+from jaxparafac.results.identifiability import identifiability_of_stack
 from jaxparafac.results.matching import comparable_axes, congruences
 from jaxparafac.results.state import FitState
 
@@ -132,6 +133,8 @@ def _fit_together(
     fits, warnings, gaps = fit_reviewed(stacked(problems), settings)
     for index, own in gaps.items():
         warnings[index] = warnings[index] + own.warnings(fits.modes)
+    for index, found in identifiability_of_stack(fits).items():
+        warnings[index] = warnings[index] + found
     return fits, warnings
 
 

@@ -106,8 +106,18 @@ def test_a_shape_along_scrambled_numbers_is_warned_of(constraint, labels, count)
     assert [f"neither rise nor fall: {labels[0]}" in str(one) for one in found] == [True] * count
 
 
-def test_shuffled_rows_leave_numbered_names_in_the_order_of_their_numbers():
-    waves = ["wave1", "wave2", "wave9", "wave10", "wave11"]
+@pytest.mark.parametrize(
+    "waves",
+    [
+        ["wave1", "wave2", "wave9", "wave10", "wave11"],
+        ["wave-1", "wave-2", "wave-9", "wave-10", "wave-11"],
+        ["0.25 mM", "0.5 mM", "2 mM", "2.5 mM", "10 mM"],
+        ["-20 C", "-5 C", "0 C", "4 C", "37 C"],
+        ["Jan", "Apr", "June", "Sept", "December"],
+    ],
+    ids=lambda waves: waves[0],
+)
+def test_shuffled_rows_leave_numbered_names_in_the_order_of_their_numbers(waves):
     rows = X.assign_coords(time=waves).to_dataframe("value").reset_index()
     for seed in range(3):
         modes = make_problem(rows.sample(frac=1, random_state=seed), TWO).modes

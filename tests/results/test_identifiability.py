@@ -3,7 +3,7 @@ import pytest
 
 import jaxparafac as jp
 from jaxparafac.results.identifiability import free_directions
-from tests.samples import SHAPE, outer
+from tests.samples import PLANTED, SHAPE, noisy, outer
 
 
 def drawn(shape, rank, seed=0):
@@ -56,3 +56,28 @@ def test_a_fit_with_proportional_columns_says_that_it_is_one_of_many():
         fit = jp.fit(outer(a, b, c[:, [0, 0]]), jp.Parafac(2))
     assert "not unique" in fit.summary()
     assert "not unique" not in jp.fit(outer(a, b, c), jp.Parafac(2)).summary()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [jp.Indscal(2), jp.pforta(2), jp.pfortb(2)], ids=repr)
+def test_proportional_weights_leave_other_models_free_to_turn_too(model):
+    _, c = PLANTED["indscal"].loadings.values()
+    a, b = (np.linalg.qr(factor)[0] for factor in drawn((6, 6), 2))
+    b = a if isinstance(model, jp.Indscal) else b
+    with pytest.warns(jp.UniquenessWarning, match="others fit exactly as well"):
+        jp.fit(outer(a, b, c[:, :1] * [1, 2]), model)
+    assert "not unique" not in jp.fit(outer(a, b, c), model).summary()
+
+
+def test_a_stack_names_the_fits_that_are_one_of_many():
+    a, b, c = drawn(SHAPE, 2)
+    with pytest.warns(jp.UniquenessWarning, match="1 of the 2 fits.*array 1.*exactly as well"):
+        fits = jp.fit_many([noisy(), outer(a, b, c[:, [0, 0]])], jp.Parafac(2))
+    assert "not unique" in fits.summary()
+
+
+@pytest.mark.slow
+def test_a_study_counts_the_fits_that_lost_a_component():
+    models = {"sparse": jp.Parafac(2, {1: jp.Lasso(50)})}
+    with pytest.warns(jp.EmptyComponentWarning, match="2 of the 2 fits of sparse"):
+        jp.study(lambda rng: noisy(rng.integers(9)), models, replicates=2)

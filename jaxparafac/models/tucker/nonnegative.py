@@ -40,7 +40,7 @@ class NonNegativeTucker(Unconstrainable):
         rank = self.ranks[axis]
         reason = None if rank else "it is unreduced, so its levels are part of the core"
         reduced = rank is not None and rank < shape[axis]
-        return Role(no_scoring=reason, no_resampling=reason, comparable=reduced, regression=True)
+        return Role(reason, reason, comparable=reduced, regression=True, nonnegative=True)
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
         sizes = tuple(rank or length for rank, length in zip(self.ranks, data.shape, strict=True))

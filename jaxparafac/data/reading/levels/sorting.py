@@ -6,6 +6,7 @@ import datetime
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,14 @@ _DAYS = (
 _MONTHS = ("%Y %m", "%m %Y", "%b %Y", "%B %Y", "%Y %b", "%b %y", "%Ym%m", "%YQ%m", "%Y Q%m")
 _TIMES = ("%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p")
 _FORMATS = (*_DAYS, *_MONTHS, *_TIMES, *(f"{day} {time}" for day in _DAYS[:5] for time in _TIMES))
+_MONTH_NAMES = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+_MONTH_OF = {name[:end]: n for n, name in enumerate(_MONTH_NAMES) for end in (3, 4, None)}
+_FEWEST_MONTHS = 3
+# A dash is a minus only at the start: "-5 C" has one, and "wave-1" has none.
+_NUMBERS = r"((?:^-)?\d+)", r"((?:^-)?\d+(?:[.,]\d+)?)"
 
 
 def rankings(labels: Labels) -> list[np.ndarray]:
@@ -36,12 +45,16 @@ def rankings(labels: Labels) -> list[np.ndarray]:
 
 
 def by_number(labels: list[str]) -> list[str]:
-    """Sort numbers, dates, and labels such as t1 and t10 that differ in a number alone."""
-    pieces = [re.split(r"(\d+)", label) for label in labels]
+    """Sort numbers, dates, months, and labels such as t2 and t10 that differ in a number alone."""
     if len(ways := rankings(labels)) == 1:
         return [labels[place] for place in np.argsort(ways[0])]
-    if len({tuple(piece[::2]) for piece in pieces}) == 1 and len(pieces[0]) == 3:
-        return [label for _, label in sorted((int(piece[1]), "".join(piece)) for piece in pieces)]
+    if len(labels) >= _FEWEST_MONTHS and all(label.casefold() in _MONTH_OF for label in labels):
+        return sorted(labels, key=lambda label: _MONTH_OF[label.casefold()])
+    for number in _NUMBERS:
+        pieces = [re.split(number, label) for label in labels]
+        if len({tuple(piece[::2]) for piece in pieces}) == 1 and len(pieces[0]) == 3:
+            numbered = ((Decimal(piece[1].replace(",", ".")), "".join(piece)) for piece in pieces)
+            return [label for _, label in sorted(numbered)]
     return labels
 
 
