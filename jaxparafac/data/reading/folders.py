@@ -62,7 +62,8 @@ def _is_wanted(path: Path, pattern: str | None) -> bool:
     if path.name.startswith((".", "~$")):
         return False
     if pattern is not None:
-        return fnmatchcase(path.name, pattern)
+        spellings = path.name, path.stem + path.suffix.lower(), path.stem + path.suffix.upper()
+        return any(fnmatchcase(name, pattern) for name in spellings)
     return path.suffix.lower() in _ENDINGS and path.stem.lower() != "readme"
 
 

@@ -216,3 +216,30 @@ def test_no_pickle_is_loaded(write, tmp_path, monkeypatch):
     for name in ("x.npy", "x.npz", "x.pkl"):
         with pytest.raises(InputError, match=r"pickle.*never loaded"):
             read_labelled(tmp_path / name)
+
+
+@pytest.mark.parametrize("labels", [None, "both"])
+def test_numbered_persons_of_an_r_frame_are_matched(tmp_path, labels):
+    frame = pd.DataFrame({"id": [11.0, 12, 12, 11], "a": [1.0, 2, 4, 3], "b": [5.0, 6, 8, 7]})
+    rdata.write_rds(path := tmp_path / "x.rds", frame)
+    found = read_labelled(path, layout="stacked", slices=2, labels=labels)
+    assert found.levels[0].tolist() == ["11", "12"]
+    assert found.values.tolist() == [[[1, 3], [5, 7]], [[2, 4], [6, 8]]]
+
+
+def test_cells_that_netcdf_never_wrote_are_missing(tmp_path):
+    cube = np.where(CUBE == 5, 9.969209968386869e36, CUBE).astype(np.float32)
+    x = xr.DataArray(cube, name="x")
+    x.to_netcdf(path := tmp_path / "x.nc", engine="scipy", encoding={"x": {"_FillValue": None}})
+    np.testing.assert_array_equal(read_labelled(path).values, np.where(CUBE == 5, np.nan, CUBE))
+
+
+def test_an_unnamed_index_of_names_labels_a_wide_table(tmp_path):
+    frame = pd.DataFrame(CUBE[0], ["Ann", "Bo", "Cy"], ["a1", "a2", "b1", "b2"])
+    frame.to_parquet(path := tmp_path / "x.parquet")
+    assert read_labelled(path, layout="wide", slices=2).levels[0].tolist() == ["Ann", "Bo", "Cy"]
+
+
+def test_a_pattern_takes_an_ending_in_either_case(write, tmp_path):
+    write("1,2\n3,4\n", "s/s1.csv"), write("5,6\n7,9\n", "s/s2.CSV")
+    assert read_labelled(tmp_path / "s", name="*.csv").levels[2].tolist() == ["s1", "s2"]

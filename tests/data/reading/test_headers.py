@@ -50,7 +50,11 @@ def test_headers_fold_by_name_in_any_order(write, form, slice_form, waves, ids):
         ("anti anti.1 read read.1", ["anti", "read"], ["0", "1"]),
         ("Anti1 anti_2 read1 READ2", ["Anti", "read"], ["1", "2"]),
         ("q1_1 q1_2 q2_1 q2_2", ["q1", "q2"], ["1", "2"]),
-        ("q1t1 q1t2 q2t1 q2t2", ["q1t", "q2t"], ["1", "2"]),
+        ("q1t1 q1t2 q2t1 q2t2", ["q1", "q2"], ["t1", "t2"]),
+        ("q1_baseline q1_fu q2_baseline q2_fu", ["q1", "q2"], ["baseline", "fu"]),
+        ("a_6m a_12m b_6m b_12m", ["a", "b"], ["6m", "12m"]),
+        ("fall_a spring_a fall_b spring_b", ["a", "b"], ["fall", "spring"]),
+        ("a_2020-12 a_2021-01 b_2020-12 b_2021-01", ["a", "b"], ["2020-12", "2021-01"]),
     ],
 )
 def test_other_spellings(write, header, names, slices):
@@ -85,6 +89,12 @@ def test_wrong_number_of_slices_is_refused(write):
     path = wide(write, {f"{name}{wave}": wave for name in "abcd" for wave in (1, 2, 3)})
     with pytest.raises(InputError, match=r"do not fall into 2 slices.*'1', '2', '3'"):
         read_labelled(path, layout="wide", slices=2)
+
+
+def test_either_part_naming_the_slices_gets_a_note(write):
+    path = wide(write, {"warm_mother": 1, "warm_father": 2, "firm_mother": 3, "firm_father": 4})
+    with pytest.warns(DataWarning, match="Either part .* taken to be 'warm', 'firm'"):
+        assert levels(read_labelled(path, layout="wide", slices=2))[1] == ["mother", "father"]
 
 
 @pytest.mark.parametrize("header", ["anxiety reading anxlater readlater", "q11 q12 q21 q22"])

@@ -131,3 +131,20 @@ def test_files_of_the_n_way_toolbox():
     raw = scipy.io.loadmat(folder / "dorrit.mat")["EEM"]["data"].item()
     assert levels(dorrit)[0][0] == "PAM"
     np.testing.assert_array_equal(dorrit.values[1], raw[3, 50:482, 6:])
+
+
+@pytest.mark.parametrize("save", [scipy.io.savemat, save_7_3])
+def test_a_cell_array_of_matrices_is_a_slice_each(tmp_path, save):
+    path, slices = tmp_path / "x.mat", np.empty((1, 5), object)
+    for k in range(5):
+        slices[0, k] = CUBE[:, :, k]
+    save(path, {"X": slices, "conc": np.ones((5, 2))})
+    with pytest.raises(InputError, match=r"several arrays.*'X' \(3 × 4 × 5\)"):
+        read_labelled(path)
+    np.testing.assert_array_equal(read_labelled(path, name="X").values, CUBE)
+    slices[0, 1] = CUBE[:2, :, 1]
+    save(path, {"X": slices})
+    with pytest.raises(InputError, match="differ in shape"):
+        read_labelled(path)
+    save(path, {"X": slices, "cube": CUBE})
+    np.testing.assert_array_equal(read_labelled(path).values, CUBE)

@@ -203,3 +203,49 @@ def test_fluorometer_files_are_sent_to_their_reader(write, content):
     for source in (path, path.parent):
         with pytest.raises(InputError, match=r"jaxparafac\.eem\.read"):
             read_labelled(source)
+
+
+def test_a_mean_is_noted_beside_other_summaries():
+    summaries = RATINGS.mean(axis=0, keepdims=True), RATINGS.std(axis=0, keepdims=True)
+    index = pd.MultiIndex.from_product([[*"ABCDEF", "Mean", "SD"], *LEVELS[1:]])
+    with pytest.warns(DataWarning, match="'Mean' .* looks like the mean"):
+        from_frame(pd.Series(np.concatenate([RATINGS, *summaries]).ravel(), index))
+
+
+def test_the_total_of_some_variables_is_noted():
+    scores = np.concatenate([RATINGS, RATINGS[:, 1:].sum(axis=1, keepdims=True)], axis=1)
+    index = pd.MultiIndex.from_product([LEVELS[0], ["age", *"xyz", "total_score"], LEVELS[2]])
+    with pytest.warns(DataWarning, match="'total_score' .* looks like the total"):
+        from_frame(pd.Series(scores.ravel(), index))
+
+
+@pytest.mark.parametrize(
+    ("values", "said"),
+    [
+        (["33.237", "24.737", "42,5", "11.101"], "'33.237' .* as 33237"),
+        (["0.512", "2.129", "2,512", "1.003"], "'2,512' .* as 2512"),
+    ],
+)
+def test_a_stray_decimal_mark_multiplies_nothing_in_silence(write, values, said):
+    rows = [f"{a}\t{b}\t{v}\n" for a, b, v in zip("xxyy", "uvuv", values, strict=True)]
+    with pytest.warns(DataWarning, match=said):
+        read_labelled(write("a\tb\tvalue\n" + "".join(rows)))
+
+
+def test_the_true_numbers_of_a_workbook_keep_their_value(tmp_path):
+    values = [1.125, 2.375, "2,5", 3.0]
+    rows = [["a", "b", "value"], *map(list, zip("xxyy", "uvuv", values, strict=True))]
+    write_workbook(path := tmp_path / "x.xlsx", {"data": rows})
+    with pytest.raises(InputError, match=r"'2,5' .* Use one mark"):
+        read_labelled(path)
+    assert read_labelled(path, decimal=",").values.tolist() == [[1.125, 2.375], [2.5, 3]]
+
+
+def test_decimal_commas_and_grouped_digits_in_labels_are_never_guessed_at(write):
+    doses = ["0", "0,5", "1", "5", "250", "1.000"]
+    path = write("a;dose;value\n" + "".join(f"{a};{d};1,5\n" for a in "xy" for d in doses))
+    with pytest.raises(InputError, match="'0,5' could be one level of 'dose' or two"):
+        read_labelled(path, drop={"dose": "0,5,1"})
+    with pytest.raises(InputError, match=r"'1\.000' .* could be 1 or 1000"):
+        read_labelled(path, drop={"dose": "0,5"}, numeric="dose")
+    assert levels(read_labelled(path, numeric="dose", decimal=","))[1] == [0, 0.5, 1, 5, 250, 1000]

@@ -13,8 +13,9 @@ import numpy as np
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading.arrays import datasets
 from jaxparafac.data.reading.arrays.stored import Stored, read_stored, real_numbers
-from jaxparafac.data.reading.messages import parsing
+from jaxparafac.data.reading.messages import parsing, quoted
 from jaxparafac.data.reading.options import Options
+from jaxparafac.errors import InputError
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
 
@@ -35,9 +36,43 @@ def read_mat(path: Path, options: Options) -> Labelled:
 
     with parsing("a MATLAB .mat file"):
         if not h5py.is_hdf5(path):
-            return read_stored(dict(_arrays_in(_version_5(path), prefix="")), options)
+            return _read(_version_5(path), options)
         with h5py.File(path, "r") as file:
-            return read_stored(dict(_arrays_in(_version_7_3(file), prefix="")), options)
+            return _read(_version_7_3(file), options)
+
+
+def _read(struct: _Struct, options: Options) -> Labelled:
+    arrays = dict(_arrays_in(struct, prefix=""))
+    # Beside an array, cells of matrices are more likely its loadings than other data.
+    has_array = options.unfolded or any(len(item.shape) > 2 for item in arrays.values())
+    if options.name or not has_array:
+        for name, item in struct.items():
+            if options.name in (None, name) and (stack := _slices(name, item)):
+                arrays[name] = stack
+    return read_stored(arrays, options)
+
+
+def _slices(name: str, item: _Variable | _Struct) -> Stored | None:
+    """A cell array with a matrix for each slice."""
+    if isinstance(item, dict) or item.numeric or sorted(item.shape)[:-1] != [1]:
+        return None
+    cells = list(item.load().flat)
+    are_matrices = (
+        isinstance(cell, np.ndarray) and cell.dtype.kind in "biuf" and cell.ndim == 2
+        for cell in cells
+    )
+    if len(cells) < 2 or not all(are_matrices) or min(cells[0].shape) < 2:
+        return None
+
+    def load() -> Labelled:
+        if len({cell.shape for cell in cells}) > 1:
+            raise InputError(
+                f"The matrices in {quoted(name)} differ in shape. Pad them with NaN, or for "
+                "PARAFAC2 load them with scipy.io.loadmat and give fit the list."
+            )
+        return Labelled.numbered(real_numbers(np.stack(cells, axis=2)))
+
+    return Stored((*cells[0].shape, len(cells)), load)
 
 
 def _arrays_in(struct: _Struct, prefix: str) -> Iterator[tuple[str, Stored]]:

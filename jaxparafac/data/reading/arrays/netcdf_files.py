@@ -19,6 +19,9 @@ from jaxparafac.data.reading.options import Options
 if TYPE_CHECKING:
     import xarray as xr
 
+_UNWRITTEN = 9.969209968386869e36
+"""What the NetCDF library leaves in a real variable that declares no fill value."""
+
 
 def read_netcdf(path: Path, options: Options) -> Labelled:
     with parsing("a NetCDF file"), path.open("rb") as stream, ExitStack() as opened:
@@ -48,7 +51,9 @@ def _groups(stream: IO[bytes]) -> dict[str, xr.Dataset]:
 def _load(group: xr.Dataset, name: str) -> Labelled:
     variable = group.variables[name]
     levels = tuple(_labels(group[dimension].to_numpy()) for dimension in variable.dims)
-    return Labelled(real_numbers(variable.to_numpy()), distinct_modes(variable.dims), levels)
+    values = real_numbers(variable.to_numpy())
+    values[values == _UNWRITTEN] = np.nan
+    return Labelled(values, distinct_modes(variable.dims), levels)
 
 
 def _labels(coordinate: np.ndarray) -> np.ndarray:

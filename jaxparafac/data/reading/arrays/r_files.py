@@ -6,6 +6,7 @@ objects, such as fitted models, that merely lie beside the data.
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -23,8 +24,10 @@ from jaxparafac.data.reading.messages import parsing
 from jaxparafac.data.reading.naming import distinct_modes
 from jaxparafac.data.reading.options import Options
 from jaxparafac.data.reading.tables.frames import read_frame
+from jaxparafac.data.reading.text.numerals import is_word
 
 _NUMERIC = ("LGL", "INT", "REAL", "CPLX")
+_IDENTIFIER = re.compile(r"(.+[_. ])?id|subj(ect)?|person|participant", re.IGNORECASE)
 _Convert = Callable[[Any], Any]
 
 
@@ -89,16 +92,27 @@ def _names(node: Any, convert: _Convert) -> list[str]:
 def _frame(frame: Any, options: Options) -> Stored:
     if not options.unfolded:
         return Stored(frame.shape, partial(read_frame, frame, options), checks_itself=True)
-    return Stored(frame.shape, partial(_frame_as_matrix, frame))
+    return Stored(frame.shape, partial(_frame_as_matrix, frame, options))
 
 
-def _frame_as_matrix(frame: Any) -> Labelled:
-    parts = two_parts([str(name) for name in frame.columns])
-    if frame.dtypes.iloc[0].kind not in "biuf" or (parts and 0 not in parts.positions):
-        frame = frame.set_index(frame.columns[0])  # It holds the identifiers.
+def _frame_as_matrix(frame: Any, options: Options) -> Labelled:
+    if _begins_with_identifiers(frame, options):
+        frame = frame.set_index(frame.columns[0])
+        frame.index = [str(label).removesuffix(".0") for label in frame.index]
     columns = [real_numbers(_unmasked(column)) for _, column in frame.items()]
     levels = (np.array(frame.index, dtype=str), np.array(frame.columns, dtype=str))
     return Labelled(np.column_stack(columns), ("row", "column"), levels)
+
+
+def _begins_with_identifiers(frame: Any, options: Options) -> bool:
+    if frame.dtypes.iloc[0].kind not in "biuf":
+        return True
+    has_row_names = any(is_word(str(label)) for label in frame.index)
+    if options.labels and not has_row_names:
+        return options.labels in ("both", "rows")
+    names = [str(name) for name in frame.columns]
+    parts = two_parts(names)
+    return 0 not in parts.positions if parts else bool(_IDENTIFIER.fullmatch(names[0]))
 
 
 def _unmasked(column: Any) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,13 @@ def _places(labels: np.ndarray, wanted: Iterable[Any], mode: str, option: str) -
     places = []
     for text in (plain_label(str(label)) for label in wanted):
         # Commas part several labels, unless they belong to one.
-        for part in [text] if text in spelled else map(str.strip, text.split(",")):
+        parts = [text] if text in spelled else [part.strip() for part in text.split(",")]
+        if joined := [label for label in map(",".join, pairwise(parts)) if label in spelled]:
+            raise InputError(
+                f"In {quoted(text)}, {quoted(joined[0])} could be one level of {quoted(mode)} or "
+                f"two. Name the levels to {option} one at a time."
+            )
+        for part in parts:
             if not (found := find(part)):
                 raise InputError(
                     f"The mode {quoted(mode)} has no level {quoted(part)} to {option}. Its levels "
@@ -90,6 +97,9 @@ def _as_numbers(labels: Sequence[Any] | np.ndarray, mode: str, decimal: str | No
             f"The labels of {mode} cannot become numbers, because of {listing(words, most=3)}. "
             "Correct or drop those levels, or leave the mode out of the numeric option."
         )
-    numbers = to_numbers(texts, decimal, None, lambda _: f"the labels of {mode}")
+    # Beside 250 and 500, the point in 1.000 is as doubtful as it is between semicolons.
+    has_hundreds = any(len(text) == 3 and text.isdecimal() for text in texts)
+    delimiter = ";" if has_hundreds and not any("," in text for text in texts) else ","
+    numbers = to_numbers(texts, decimal, delimiter, lambda _: f"the labels of {mode}")
     whole = (numbers == np.round(numbers)).all() and np.abs(numbers).max() < _LARGEST_EXACT
     return numbers.astype(np.int64) if whole else numbers

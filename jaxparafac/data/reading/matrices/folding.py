@@ -8,7 +8,13 @@ from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading.levels.ordering import merged
 from jaxparafac.data.reading.levels.sorting import by_number
 from jaxparafac.data.reading.matrices.aligning import MODES, align, check_distinct
-from jaxparafac.data.reading.matrices.headers import Parts, are_running, slices_last, two_parts
+from jaxparafac.data.reading.matrices.headers import (
+    Parts,
+    are_running,
+    could_be_turned,
+    slices_last,
+    two_parts,
+)
 from jaxparafac.data.reading.matrices.matrix import Matrix
 from jaxparafac.data.reading.messages import listing, note, quoted
 from jaxparafac.data.reading.options import Options
@@ -19,13 +25,21 @@ def fold(matrix: Matrix, options: Options) -> Labelled:
     """Fold by the labels where they name the slices, and else by position."""
     count, wide = options.slices or 1, options.layout == "wide"
     labels = matrix.columns if wide else matrix.rows
-    if count > 1 and labels and len(set(labels)) == len(labels) and (parts := two_parts(labels)):
+    are_names = count > 1 and labels and len(set(labels)) == len(labels)
+    if labels and are_names and (parts := two_parts(labels, count)):
         return _by_name(matrix, labels, _named_slices(parts, labels, count), options)
     return _by_position(matrix, count, options)
 
 
 def _named_slices(parts: Parts, labels: list[str], count: int) -> Parts:
     if turned := slices_last(parts, count):
+        # By custom the slice comes last in a label, and its columns lie together.
+        if turned != parts and could_be_turned(turned):
+            note(
+                f"Either part of the labels could name the {count} slices. They are taken to be "
+                f"{listing(dict.fromkeys(turned.tails))}. If they are "
+                f"{listing(dict.fromkeys(turned.heads))}, exchange the two modes."
+            )
         return turned
     heads, tails = (list(dict.fromkeys(part)) for part in (parts.heads, parts.tails))
     raise InputError(

@@ -15,6 +15,8 @@ _TOTAL = re.compile(
 )
 # These may also name a real level, such as total nitrogen, so the values must bear them out.
 _HINT = re.compile(r"total|sum|mean|average|avg|all\b|mittel|moyenne", re.IGNORECASE)
+_SUMMARY = re.compile(r"(?<![a-z])(sd|s\.d|std|stdev|sem?|median|min|max)(?![a-z])", re.IGNORECASE)
+_LONGEST_RUN = 60
 _MOST_CELLS = 200_000
 _FEWEST_FIBRES = 4
 
@@ -37,17 +39,34 @@ def _margins(values: np.ndarray, axis: int, labels: np.ndarray) -> tuple[str, st
     fibres = _some_fibres(values, axis)
     hinted = [level for level, text in enumerate(texts) if _HINT.search(text)][:10]
     for level in (*hinted, len(labels) - 1, 0):
-        margin, others = fibres[level], np.delete(fibres, level, axis=0)
-        seen = ~np.isnan(margin) & ~np.isnan(others).all(axis=0)
-        margin, counts = margin[seen], (~np.isnan(others[:, seen])).sum(axis=0)
-        others = np.nan_to_num(others[:, seen])
-        if level in hinted and margin.any():
-            for kind, divisor in (("total", 1), ("mean", counts)):
-                if _adds_up(others / divisor, margin, tolerance=0.02):
-                    return str(labels[level]), kind
-        elif _adds_up(others, margin, tolerance=1e-3) and _beyond_chance(others, margin):
+        others = np.delete(fibres, level, axis=0)
+        if kind := _kind(fibres[level], others, is_hinted=level in hinted):
+            return str(labels[level]), kind
+    plain = [at for at, text in enumerate(texts if hinted else []) if not _is_derived(text)]
+    for level in hinted:
+        if len(plain) > 1 and (kind := _kind(fibres[level], fibres[plain], is_hinted=True)):
+            return str(labels[level]), kind
+        # A scale's total follows its own items.
+        before = [other for other in plain if other < level][-_LONGEST_RUN:]
+        if any(_kind(fibres[level], fibres[before[first:]]) for first in range(len(before) - 1)):
             return str(labels[level]), "total"
     return None
+
+
+def _is_derived(label: str) -> bool:
+    return bool(_HINT.search(label) or _SUMMARY.search(label))
+
+
+def _kind(margin: np.ndarray, others: np.ndarray, *, is_hinted: bool = False) -> str | None:
+    """Whether `margin` is the total or the mean of the `others`. A hint lets rounding pass."""
+    seen = ~np.isnan(margin) & ~np.isnan(others).all(axis=0)
+    margin, counts = margin[seen], (~np.isnan(others[:, seen])).sum(axis=0)
+    others = np.nan_to_num(others[:, seen])
+    if is_hinted and margin.any():
+        kinds = ("total", 1), ("mean", counts)
+        return next((kind for kind, n in kinds if _adds_up(others / n, margin, 0.02)), None)
+    is_total = _adds_up(others, margin, tolerance=1e-3) and _beyond_chance(others, margin)
+    return "total" if is_total else None
 
 
 def _some_fibres(values: np.ndarray, axis: int) -> np.ndarray:

@@ -54,6 +54,9 @@ def read_frame(
     frame: pd.DataFrame, options: Options, value_labels: ValueLabels | None = None
 ) -> Labelled:
     """The array in a data frame from a file, whose rows count from 1."""
+    is_labelled = frame.index.nlevels == 1 and frame.index.dtype.kind not in "iu"
+    if options.unfolded and is_labelled and frame.index.name is None:
+        frame = frame.rename_axis("row")
     names, columns = _named_columns(frame)
     names = [plain_label(name) for name in names]
     if options.unfolded:

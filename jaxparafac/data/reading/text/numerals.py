@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxparafac.data.reading.messages import quoted
+from jaxparafac.data.reading.messages import note, quoted
 from jaxparafac.errors import InputError
 
 MISSING = ("", ".", "NA", "N/A", "NaN", "<NA>", "#N/A", "NULL", "#NULL!")
@@ -77,11 +77,32 @@ def to_numbers(
     mark = decimal or decimal_mark(texts, delimiter)
     if mark is None:
         raise _ambiguous(texts, place)
+    if not decimal and (at := _unproven_grouping(texts, mark)) is not None:
+        if delimiter is None and mark == ",":
+            mark = "."  # The true numbers of a workbook are spelt with points.
+        else:
+            note(
+                f"{quoted(texts[at])} in {place(at)} is read as {to_number(texts[at], mark):g}, "
+                f"since other values have the decimal mark {mark!r}. Check that the file uses one "
+                "mark throughout; the decimal option says which."
+            )
     numbers = [to_number(text, mark) for text in texts]
     if None in numbers:
         position = numbers.index(None)
         raise _not_a_number(texts[position], mark, place(position))
     return np.array(numbers, dtype=np.float64)
+
+
+def _unproven_grouping(texts: Sequence[str], mark: str) -> int | None:
+    """Where the other mark first groups digits, if a slip of the finger explains it as well."""
+    other = _OTHER_MARK[mark]
+    grouped = [
+        at for at, text in enumerate(texts) if other in text and _GROUPED[mark].fullmatch(text)
+    ]
+    if not grouped or any(to_number(texts[at], other) is None for at in grouped):
+        return None  # A value such as 1,234.5 leaves no doubt.
+    decimals = [len(text.partition(mark)[2]) for text in texts if mark in text]
+    return grouped[0] if len(grouped) > len(decimals) or set(decimals) == {3} else None
 
 
 def _is_doubtful(text: str, customary: str) -> bool:
