@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -43,11 +44,21 @@ def _reading_options(reading: Reading) -> dict[str, Any]:
     plain = {name: value for name, value in vars(reading).items() if name not in ("file", "derive")}
     return plain | {
         "modes": reading.modes and _listed([reading.modes]),
-        "missing": _listed(reading.missing),
+        "missing": _missing_codes(reading),
         "numeric": _listed(reading.numeric),
         "keep": _levels_by_mode("--keep", reading.keep),
         "drop": _levels_by_mode("--drop", reading.drop),
     }
+
+
+def _missing_codes(reading: Reading) -> list[str]:
+    for word in reading.missing or []:
+        if reading.decimal == "," and re.fullmatch(r"[+-]?\d+,\d+", word):
+            raise InputError(
+                f"--missing {word} could be one number or two. Write {word.replace(',', '.')}, or "
+                "give the flag twice."
+            )
+    return _listed(reading.missing)
 
 
 def _listed(words: list[str] | None) -> list[str]:
@@ -82,7 +93,7 @@ def common_facts(model: str | None, shape: tuple[int, ...], fit: Any) -> dict[st
 def report(result: Any, fit: Any, facts: dict[str, Any], output: Output, text: str = "") -> None:
     """Print the result, and write it or its `fit` to the files that were asked for."""
     if output.json:
-        print(json.dumps(_jsonable(facts), allow_nan=False))
+        print(json.dumps(_jsonable(facts), allow_nan=False, default=str))
     else:
         encoding = sys.stdout.encoding or "utf-8"
         print((text or result.summary()).encode(encoding, "replace").decode(encoding))
@@ -115,9 +126,11 @@ def check_output(path: Path, inputs: list[Path], suffixes: list[str], flag: str 
 
 
 def _jsonable(item: Any) -> Any:
-    """Tables become lists of rows, and NaN becomes null."""
+    """Tables become lists of rows, dates become text, and NaN becomes null."""
     if hasattr(item, "reset_index"):
         item = item.reset_index().to_dict("records")
+    if isinstance(item, np.ndarray) and item.dtype.kind in "mM":
+        item = np.datetime_as_string(item, "auto") if item.dtype.kind == "M" else item.astype(str)
     item = item.tolist() if hasattr(item, "tolist") else item
     if isinstance(item, dict):
         return {str(key): _jsonable(value) for key, value in item.items()}

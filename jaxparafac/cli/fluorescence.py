@@ -75,10 +75,15 @@ def eem(
     openfluor: Annotated[Path | None, _output("Write the spectra for OpenFluor (.txt).")] = None,
 ) -> None:
     """Correct a fluorometer's files, fit non-negative PARAFAC, and report."""
+    from jaxparafac.eem.reading.exports import TEXT_ENDINGS, WORKBOOKS
+
     inputs = [
         files.folder,
         *(expanded(p) for p in (corrections.blank, corrections.absorbance) if p),
     ]
+    # Subfolders are read too.
+    endings = (*TEXT_ENDINGS, *WORKBOOKS)
+    inputs += [f for root in inputs for f in root.glob("*/**/*") if f.suffix.lower() in endings]
     console.check_outputs(output, inputs, has_fit=True)
     if openfluor:
         console.check_output(openfluor, inputs, [".txt"], "--openfluor")
@@ -146,9 +151,10 @@ def _width(word: str) -> tuple[str, Any]:
 
 def _scans(words: str) -> list[float]:
     first, last, step = _numbers(words, "--scans", "FIRST:LAST:STEP")
-    if not 0 < abs(last - first) < 10_000 * abs(step):
+    steps = abs((last - first) / step) if step else 0
+    if not 0 < steps < 10_000 or abs(steps - round(steps)) > 0.01:
         raise InputError(f"--scans needs a step that leads from the first to the last: {words!r}.")
-    return np.linspace(first, last, round(abs((last - first) / step)) + 1).tolist()
+    return np.linspace(first, last, round(steps) + 1).tolist()
 
 
 def _numbers(words: str, name: str, form: str) -> tuple[float, ...]:

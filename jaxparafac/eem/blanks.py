@@ -12,14 +12,14 @@ import xarray as xr
 from jaxparafac.data.reading.messages import listing
 from jaxparafac.eem.arrays import EMISSION, EXCITATION, SAMPLE, like, sample_names, standard
 from jaxparafac.eem.notes import in_nm, note, note_repetition, recorded
-from jaxparafac.eem.reading.samples import FOLDER
+from jaxparafac.eem.reading.samples import BASE, FOLDER, SUBTRACTED_ALREADY
 from jaxparafac.eem.wavelengths import beyond, nearest, resampled
 from jaxparafac.errors import InputError
 
 SUBTRACTED = "Blank subtracted"
 
 _BLANK_NAME = re.compile(
-    r"blank|blanc(?![a-z])|milli[-_ ]?q|(?<![a-z])(blk|mq|mqw|nano|nanopure)(?![a-z])",
+    r"blank(?!et)|blanc(?![a-z])|milli[-_ ]?q|(?<![a-z])(blk|mq|mqw|nano|nanopure)(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -76,6 +76,12 @@ def subtract_blank(x: Any, blank: Any) -> xr.DataArray:
     eems = standard(x)
     blanks = as_blanks(blank, eems)
     note_repetition(eems, SUBTRACTED)
+    already = eems.attrs.get(SUBTRACTED_ALREADY, "").splitlines()
+    if twice := [name for name in sample_names(eems) if name in already]:
+        note(
+            f"{listing(twice)}: The file says 'Sample - Blank', so a blank is now subtracted "
+            "twice. Leave out this step, with subtract=False or --no-subtract."
+        )
     if eems.attrs.get("units") != blanks.attrs.get("units"):
         note(
             f"The samples are in {eems.attrs.get('units', 'raw units')} and the blank is in "
@@ -114,6 +120,7 @@ def blanks_of_each(eems: xr.DataArray, blanks: xr.DataArray) -> list[list[int]]:
     """For each sample, the positions of the blanks whose mean is its own."""
     samples, names = sample_names(eems), sample_names(blanks)
     if len(names) == 1:
+        _note_other_folders(eems, blanks)
         return [[0]] * len(samples)
     if set(samples) <= set(names) and len(set(names)) == len(names):
         return [[names.index(sample)] for sample in samples]
@@ -122,8 +129,7 @@ def blanks_of_each(eems: xr.DataArray, blanks: xr.DataArray) -> list[list[int]]:
             f"There are {len(names)} blanks ({listing(names)}), and neither names nor folders say "
             "which goes with each sample. Give one, or their mean: blank.mean('sample')."
         )
-    places = [PurePosixPath(folder) for folder in _folders(blanks)]
-    groups = [_closest(PurePosixPath(folder), places) for folder in _folders(eems)]
+    groups = _by_folder(eems, blanks)
     if lacking := [sample for sample, group in zip(samples, groups, strict=True) if not group]:
         raise InputError(
             f"No blank is in the folder of {listing(lacking)}, or above it. Put one there, or "
@@ -132,6 +138,27 @@ def blanks_of_each(eems: xr.DataArray, blanks: xr.DataArray) -> list[list[int]]:
     if averaged := sorted({names[at] for group in groups if len(group) > 1 for at in group}):
         note(f"Blanks that share a folder are averaged: {listing(averaged)}.")
     return groups
+
+
+def _note_other_folders(eems: xr.DataArray, blank: xr.DataArray) -> None:
+    """A lone blank that lies among some of the samples may be theirs alone."""
+    if FOLDER not in eems.coords or FOLDER not in blank.coords:
+        return
+    groups, names = _by_folder(eems, blank), sample_names(eems)
+    others = [name for name, group in zip(names, groups, strict=True) if not group]
+    if others and any(groups):
+        note(
+            f"No blank is in the folder of {listing(others)}, or above it, so "
+            f"{sample_names(blank)[0]!r} is used there too."
+        )
+
+
+def _by_folder(eems: xr.DataArray, blanks: xr.DataArray) -> list[list[int]]:
+    """Blanks come from the samples' tree of folders, or from one that mirrors it."""
+    own, theirs = (PurePosixPath(x[FOLDER].attrs.get(BASE, "")) for x in (eems, blanks))
+    within = own.relative_to(theirs) if theirs in own.parents and theirs.parts else PurePosixPath()
+    places = [PurePosixPath(folder) for folder in _folders(blanks)]
+    return [_closest(within / folder, places) for folder in _folders(eems)]
 
 
 def _folders(eems: xr.DataArray) -> np.ndarray:

@@ -21,6 +21,7 @@ _STEP = "Inner-filter effect corrected"
 _MOST_CORRECTABLE, _MOST_MEASURABLE = 1.5, 10
 _BASELINE_ERROR = 0.04
 """A sum of absorbances so far below zero dims a cell by about 5%."""
+_WIDEST_GAP = 20
 _KIND_OF_FILE = re.compile(r"^(abs|eem)[-_ ]|[-_ ]?(absorbance|abs|eem|pem|sem)$")
 _WAVELENGTH = re.compile(r"wave|lambda|\bnm\b|^wl$|λ", re.IGNORECASE)
 
@@ -102,6 +103,10 @@ def _by_wavelength(table: pd.DataFrame) -> pd.DataFrame:
         table = table.set_index(named[0])
         if table.index.has_duplicates and table.shape[1] == 2:  # A long table.
             samples, values = sorted(table, key=lambda name: table[name].dtype.kind == "f")
+            if table.set_index(samples, append=True).index.has_duplicates:
+                raise InputError(
+                    "The absorbance has a wavelength of some sample twice. Average the repeats."
+                )
             return table.pivot(columns=samples, values=values)
         return table
     down, across = are_wavelengths(table.index), are_wavelengths(table.columns)
@@ -155,9 +160,22 @@ def _total(eems: xr.DataArray, spectrum: pd.Series | None) -> np.ndarray:
                 f"x.sel({mode}=slice({grid[0]:g}, {grid[-1]:g}))."
             )
         parts.append(resampled(measured.to_numpy(), grid, eems[mode].values, 0))
+    _note_gap(measured, np.union1d(eems[EMISSION].values, eems[EXCITATION].values))
     if (highest := np.abs(np.concatenate(parts)).max()) > _MOST_MEASURABLE:
         raise InputError(
             f"The absorbance of {spectrum.name!r} reaches {highest:g}, which no instrument "
             "measures. Give decadic absorbance, not transmittance or a coefficient per metre."
         )
     return np.add.outer(*parts)
+
+
+def _note_gap(measured: pd.Series, wanted: np.ndarray) -> None:
+    grid = measured.index.to_numpy()
+    steps = np.diff(grid)
+    for at in np.flatnonzero(steps > _WIDEST_GAP):
+        is_used = ((grid[at] < wanted) & (wanted < grid[at + 1])).any()
+        if is_used and steps[at] > 3 * np.median(steps):
+            note(
+                f"The absorbance of {measured.name!r} has no value between {grid[at]:g} and "
+                f"{grid[at + 1]:g} nm, and is taken to run straight there."
+            )

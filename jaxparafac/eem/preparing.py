@@ -1,14 +1,15 @@
 """Every correction in its usual order, from a folder to an array that can be fitted."""
 
+import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jaxparafac.data.reading.messages import listing
-from jaxparafac.eem.arrays import EMISSION, EXCITATION, SAMPLE, positions, sample_names, standard
+from jaxparafac.eem.arrays import EMISSION, EXCITATION, positions, sample_names, standard
 from jaxparafac.eem.blanks import are_blanks, subtract_blank, unmeasured
 from jaxparafac.eem.inner_filter import correct_inner_filter
 from jaxparafac.eem.notes import note, recorded
@@ -62,10 +63,12 @@ def prepare(
         (['s1', 's3'], 'R.U.')
     """
     reading = dict(reading or {})
+    _check_options("reading", reading, read)
+    _check_options("scatter", scatter if isinstance(scatter, Mapping) else {}, remove_scatter)
     eems = read(x, **reading) if isinstance(x, str | os.PathLike | list) else standard(x)
     if dropped := positions(eems, drop):
-        names = ", ".join(sample_names(eems[dropped]))
-        eems = recorded(eems.drop_isel({SAMPLE: dropped}), "Dropped", names)
+        names = list(dict.fromkeys(sample_names(eems[dropped])))
+        eems = recorded(eems[~np.isin(sample_names(eems), names)], "Dropped", ", ".join(names))
     if isinstance(blank, str | os.PathLike) and os.path.exists(os.path.expanduser(blank)):
         reading.pop("pattern", None)
         found = read(blank, **reading)
@@ -83,6 +86,12 @@ def prepare(
     if scatter is False:
         return eems
     return remove_scatter(eems, **(scatter if isinstance(scatter, Mapping) else {}))
+
+
+def _check_options(name: str, given: Mapping[str, Any], taker: Callable[..., Any]) -> None:
+    known = list(inspect.signature(taker).parameters)[1:]
+    if unknown := [option for option in given if option not in known]:
+        raise InputError(f"{name} has no option {listing(unknown)}. It has {listing(known)}.")
 
 
 def _set_apart(eems: xr.DataArray, blank: Any) -> tuple[xr.DataArray, xr.DataArray | None]:

@@ -171,3 +171,18 @@ def test_help_imports_no_jax_and_the_command_keeps_a_cache(tmp_path, monkeypatch
             [sys.executable, "-m", "jaxparafac", "demo"], check=True, capture_output=True
         )
         assert any((tmp_path / "jaxparafac").iterdir())
+
+
+@pytest.mark.parametrize("ending", ["parquet", "nc"])
+def test_dates_are_text_in_json(command, ending):
+    days = np.arange("2020-01-01", "2020-01-06", dtype="M8[D]")
+    x = labelled(X).assign_coords(time=days.astype("M8[ns]")).rename("value")
+    x.to_netcdf("x.nc", engine="scipy")
+    x.to_dataframe().reset_index().assign(time=lambda t: t.time.dt.date).to_parquet("x.parquet")
+    code, out, _ = command(f"fit x.{ending} --rank 2 --json")
+    assert (code, json.loads(out)["levels"][2]) == (0, days.astype(str).tolist())
+
+
+def test_a_missing_code_with_a_decimal_comma_is_not_split(command):
+    code, _, err = command("fit x.csv --rank 2 --decimal , --missing -1,5")
+    assert (code, "Write -1.5" in err) == (2, True)

@@ -63,6 +63,7 @@ def test_wavelengths_padded_with_zeros_are_missing(made_up):
         ("--emission 300", "LOWEST:HIGHEST"),
         ("--path-length 5", "give --absorbance"),
         ("--out lakes/a.csv", "join the input"),
+        ("--scans 250:300:7", "a step that leads from the first to the last"),
         ("--openfluor model.nc", "must end in .txt"),
     ],
 )
@@ -70,6 +71,21 @@ def test_the_command_names_a_mistake(command, line, cause):
     code, _, err = command(line)
     assert code == 2
     assert cause in err
+
+
+def test_an_output_never_replaces_a_sample_in_a_subfolder(command, lakes):
+    (lakes / "june").mkdir()
+    sample = (lakes / "s1.csv").rename(lakes / "june" / "s1.csv")
+    before = sample.read_bytes()
+    assert command("--rank 1 --out lakes/june/s1.csv")[0] == 2
+    assert sample.read_bytes() == before
+
+
+def test_prepare_names_an_unknown_option_and_drops_a_sample_once(made_up):
+    with pytest.raises(InputError, match="scatter has no option 'width'"):
+        eem.prepare(made_up.x, scatter={"width": 10})
+    twice, once = (eem.prepare(made_up.x, scatter=False, drop=d) for d in (["s1", "s1"], "s1"))
+    assert twice.identical(once)
 
 
 @pytest.mark.slow

@@ -5,7 +5,16 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxparafac import InputError, JaxparafacWarning, eem
-from tests.eem.exports import EMISSION, EXCITATION, INSTRUMENTS, labelled, matrix, measured, write
+from tests.eem.exports import (
+    EMISSION,
+    EXCITATION,
+    INSTRUMENTS,
+    aqualog,
+    labelled,
+    matrix,
+    measured,
+    write,
+)
 from tests.reference import needs_data
 
 X = labelled([measured(0), measured(1)], ["a", "b"])
@@ -167,3 +176,50 @@ def test_water_agrees_with_the_formulas():
         assert_allclose(
             x.sel(sample=path.stem), (sample - blank).values * factors / area, rtol=1e-9
         )
+
+
+@pytest.mark.parametrize("first", [0, 1, 150])
+@pytest.mark.parametrize("columns", [["a"], ["a", "b"]])
+def test_row_numbers_are_not_taken_for_wavelengths(tmp_path, first, columns):
+    table = SPECTRA[columns].rename_axis("wavelength").reset_index()
+    table.set_axis(range(first, first + len(table))).to_csv(tmp_path / "a.csv")
+    found = eem.correct_inner_filter(X[0], tmp_path / "a.csv")
+    assert_allclose(found, X[0] * FACTORS[0])
+
+
+def test_a_wide_gap_in_the_absorbance_is_noted_and_a_repeated_scan_refused():
+    with pytest.warns(JaxparafacWarning, match="no value between 252 and 588 nm"):
+        eem.correct_inner_filter(X, SPECTRA.drop(NM[5:-5]))
+    long = SPECTRA.rename_axis("wavelength").reset_index().melt("wavelength")
+    with pytest.raises(InputError, match="some sample twice"):
+        eem.correct_inner_filter(X, pd.concat([long, long]))
+
+
+def in_folders(root, files):
+    for name, values in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        write(root / name, matrix(values), ",")
+
+
+def test_a_lone_blank_serves_another_days_folder_with_a_note(tmp_path):
+    a, b = X.values
+    in_folders(tmp_path, {"day1/a.csv": a, "day1/blank.csv": WATER, "day2/Blanket_bog.csv": b})
+    with pytest.warns(JaxparafacWarning, match="folder of 'Blanket_bog'.*'blank' is used there"):
+        assert_allclose(eem.prepare(tmp_path, scatter=False), X.values - WATER)
+
+
+def test_blanks_from_a_folder_higher_up_or_beside_go_with_their_own_samples(tmp_path):
+    a, b = X.values
+    samples = {"e/june/a.csv": a, "e/june/rerun/b.csv": b}
+    blanks = {"e/blank_all.csv": 2 * WATER, "e/june/blank_june.csv": WATER}
+    mirrored = {"m/blank_1.csv": WATER, "m/rerun/blank_2.csv": 2 * WATER}
+    in_folders(tmp_path, samples | blanks | mirrored)
+    x, _ = eem.split_blanks(eem.read(tmp_path / "e/june"))
+    assert_allclose(eem.subtract_blank(x, tmp_path / "e"), X.values - WATER)
+    assert_allclose(eem.subtract_blank(x, tmp_path / "m"), [a - WATER, b - 2 * WATER])
+
+
+def test_a_blank_that_the_instrument_has_subtracted_is_not_taken_again_in_silence(tmp_path):
+    x = eem.read(write(tmp_path / "a.dat", aqualog(measured())))
+    with pytest.warns(JaxparafacWarning, match="'a': The file says 'Sample - Blank'"):
+        eem.subtract_blank(x, BLANK)

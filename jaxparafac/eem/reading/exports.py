@@ -1,6 +1,7 @@
 """An exported file as rows of cells, and blocks of those rows as numbers."""
 
 import csv
+import re
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,7 +17,7 @@ from jaxparafac.data.reading.text.decoding import utf8_bytes
 from jaxparafac.data.reading.text.numerals import is_number, is_word, to_numbers
 from jaxparafac.data.reading.text.sheets import Row, filled_width
 from jaxparafac.data.reading.text.workbooks import WORKBOOKS, worksheets
-from jaxparafac.eem.wavelengths import as_wavelength
+from jaxparafac.eem.wavelengths import are_wavelengths, as_wavelength
 from jaxparafac.errors import InputError
 
 TEXT_ENDINGS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".prn")
@@ -24,6 +25,8 @@ TEXT_ENDINGS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".prn")
 # In order of precedence: commas and spaces are the likeliest to be part of a cell.
 _DELIMITERS = "\t;|, "
 _LINES_TRIED, _CHARACTERS_TRIED = 120, 200
+
+_NAMES_WAVELENGTHS = re.compile(r"(wave|lambda|λ)\D*|nm|wl", re.IGNORECASE)
 
 
 class OtherKindOfFile(InputError):
@@ -74,7 +77,7 @@ def open_export(path: Path, decimal: str | None = None) -> Export:
         first, *others = worksheets(path, Options()).values()
         if others:
             raise OtherKindOfFile("The workbook has several sheets. Save each as a file.")
-        return Export(list(first.rows()), None, decimal)
+        return Export(_without_row_numbers(list(first.rows())), None, decimal)
     text = _decoded(path)
     lines = text.splitlines()
     starts = [line[:_CHARACTERS_TRIED] for line in lines[:_LINES_TRIED]]
@@ -103,7 +106,23 @@ def _split(lines: Sequence[str], delimiter: str) -> list[Row]:
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         if any(cells := [cell.strip() for cell in cells]):
             rows.append(Row(number, cells))
-    return rows
+    return _without_row_numbers(rows)
+
+
+def _without_row_numbers(rows: list[Row]) -> list[Row]:
+    """R and pandas write them before the wavelengths, and from 100 on they would pass for such."""
+    if len(rows) < 3:
+        return rows
+    header, *body = rows
+    if not all(len(cells) > 2 and cells[0].isdecimal() for _, cells in body):
+        return rows
+    names = header.cells[len(header.cells) == len(body[0].cells) :]
+    is_named = bool(names and _NAMES_WAVELENGTHS.fullmatch(names[0]))
+    if as_wavelength(body[0].cells[0]) and not is_named:
+        return rows
+    if not are_wavelengths(cells[1] for _, cells in body):
+        return rows
+    return [Row(header.line, names), *(Row(line, cells[1:]) for line, cells in body)]
 
 
 def _split_at_spaces(line: str) -> list[str]:

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,7 +20,7 @@ Content = TypeVar("Content")
 def read_each(
     path: Any, read_file: Callable[[Path], Content], kind: str, pattern: str | None = None
 ) -> dict[Path, Content]:
-    """What each file holds, by its path from the folder that was given.
+    """What each file holds, by its absolute path.
 
     `path` is a file, a folder or a list of them. In a folder, files of another kind are passed
     over with a note, but a damaged file of the right kind is an error.
@@ -44,15 +44,17 @@ def read_each(
         raise InputError(f"{roots[0]}: No file{matching} in the folder holds {kind}.{others}")
     if passed_over:
         note(f"Passed over, as not holding {kind}: {listing(passed_over)}.")
-    base = os.path.commonpath([Path(os.path.abspath(file)).parent for file in contents])
-    return {
-        Path(os.path.abspath(file)).relative_to(base): content for file, content in contents.items()
-    }
+    return {Path(os.path.abspath(file)): content for file, content in contents.items()}
 
 
-def names_of(files: Iterable[Path]) -> list[str]:
+def common_folder(files: Iterable[Path]) -> Path:
+    return Path(os.path.commonpath([file.parent for file in files]))
+
+
+def names_of(paths: Collection[Path]) -> list[str]:
     """Each file's stem, with its folder and then its ending where it takes them to differ."""
-    files = list(files)
+    base = common_folder(paths)
+    files = [path.relative_to(base) for path in paths]
     names = [file.stem for file in files]
     for longer in (lambda file: file.with_suffix("").as_posix(), Path.as_posix):
         counts = Counter(names)

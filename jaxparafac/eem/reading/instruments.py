@@ -25,6 +25,7 @@ class Scan(NamedTuple):
     emission: np.ndarray
     excitation: np.ndarray | None
     notes: tuple[str, ...] = ()
+    subtracted: bool = False
 
 
 def parse(export: Export) -> Scan:
@@ -88,7 +89,8 @@ def _matrix(export: Export) -> Scan | None:
     is_aqualog = any(_AQUALOG.match(row.cells[0]) for row in export.rows[at : at + 3])
     if not is_aqualog and _is_transposed(values, down, across):
         return Scan(values.T, across, down, ("The rows are taken for excitation, not emission.",))
-    return Scan(values, down, across)
+    subtracted = export.rows[at].cells[0].casefold() == "sample - blank"
+    return Scan(values, down, across, subtracted=subtracted)
 
 
 def _shimadzu(export: Export) -> Scan | None:

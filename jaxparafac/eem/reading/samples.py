@@ -12,13 +12,16 @@ from jaxparafac.data.reading.messages import listing
 from jaxparafac.data.reading.options import Options
 from jaxparafac.eem.notes import in_nm, note
 from jaxparafac.eem.reading.exports import open_export
-from jaxparafac.eem.reading.folders import names_of, read_each
+from jaxparafac.eem.reading.folders import common_folder, names_of, read_each
 from jaxparafac.eem.reading.instruments import Scan, parse
 from jaxparafac.eem.wavelengths import as_wavelengths, nearest
 from jaxparafac.errors import InputError
 
 MODES = ("sample", "emission", "excitation")
 FOLDER = "folder"
+BASE = "within"
+"""The attribute of the folders that says which one they all lie in."""
+SUBTRACTED_ALREADY = "subtracted_by_instrument"
 
 
 def read(
@@ -74,8 +77,13 @@ def read(
         matrix[np.ix_(rows_at[name], columns_at[name])] = scan.values
     values[np.isin(values, codes)] = np.nan
     x = xr.DataArray(values, dict(zip(MODES, (list(scans), emission, excited), strict=True)), MODES)
-    folders = [file.parent.as_posix() for file in files]
-    return x.assign_coords({FOLDER: (MODES[0], folders)}) if len(set(folders)) > 1 else x
+    if subtracted := [name for name, scan in scans.items() if scan.subtracted]:
+        x.attrs[SUBTRACTED_ALREADY] = "\n".join(subtracted)
+    base = common_folder(files)
+    folders = [file.parent.relative_to(base).as_posix() for file in files]
+    if len(set(folders)) == 1:
+        return x
+    return x.assign_coords({FOLDER: (MODES[0], folders, {BASE: base.as_posix()})})
 
 
 def shared_grid(
