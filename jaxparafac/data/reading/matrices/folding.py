@@ -24,9 +24,8 @@ from jaxparafac.errors import InputError
 def fold(matrix: Matrix, options: Options) -> Labelled:
     """Fold by the labels where they name the slices, and else by position."""
     count, wide = options.slices or 1, options.layout == "wide"
-    labels = matrix.columns if wide else matrix.rows
-    are_names = count > 1 and labels and len(set(labels)) == len(labels)
-    if labels and are_names and (parts := two_parts(labels, count)):
+    labels = (matrix.columns if wide else matrix.rows) or []
+    if count > 1 and 0 < len(set(labels)) == len(labels) and (parts := two_parts(labels, count)):
         return _by_name(matrix, labels, _named_slices(parts, labels, count), options)
     return _by_position(matrix, count, options)
 

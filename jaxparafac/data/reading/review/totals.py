@@ -42,7 +42,9 @@ def _margins(values: np.ndarray, axis: int, labels: np.ndarray) -> tuple[str, st
         others = np.delete(fibres, level, axis=0)
         if kind := _kind(fibres[level], others, is_hinted=level in hinted):
             return str(labels[level]), kind
-    plain = [at for at, text in enumerate(texts if hinted else []) if not _is_derived(text)]
+    if not hinted:
+        return None
+    plain = [at for at, text in enumerate(texts) if not _is_derived(text)]
     for level in hinted:
         if len(plain) > 1 and (kind := _kind(fibres[level], fibres[plain], is_hinted=True)):
             return str(labels[level]), kind
