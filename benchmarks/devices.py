@@ -9,11 +9,11 @@ import numpy as np
 import jaxparafac as jp
 from benchmarks.timing import header, row, timed, verdict
 from jaxparafac.device import Device, current_device, described
-from jaxparafac.engine.job import Job, make_job, start_outline
-from jaxparafac.engine.plan import Plan, make_plan
-from jaxparafac.engine.threads import full_precision
-from jaxparafac.engine.trees import size_of
+from jaxparafac.multistart.job import Job, make_job, start_outline
+from jaxparafac.multistart.plan import Plan, make_plan
 from jaxparafac.problem.settings import Settings
+from jaxparafac.runtime.threads import full_precision
+from jaxparafac.runtime.trees import size_of
 
 GPU = Device("gpu", 16 * 10**9)
 _FIGURES_A_START = 2 * 8 + 3 * 4

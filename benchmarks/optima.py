@@ -5,9 +5,9 @@ import numpy as np
 import jaxparafac as jp
 from benchmarks import real_data
 from benchmarks.timing import header, row, verdict
-from jaxparafac.engine.driver import minimise
 from jaxparafac.fitting.fitting import run
 from jaxparafac.models.padded import padding_of
+from jaxparafac.multistart.driver import minimise
 from jaxparafac.problem.preparing import prepare
 from jaxparafac.problem.problem import make_problem
 from jaxparafac.problem.settings import Settings

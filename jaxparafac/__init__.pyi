@@ -27,9 +27,6 @@ from .data.preprocess import Preprocess as Preprocess
 from .data.reading import read as read
 from .data.simulate import Simulation as Simulation
 from .data.simulate import simulate as simulate
-from .engine.losses.cells import Huber as Huber
-from .engine.losses.cells import Poisson as Poisson
-from .engine.status import Status as Status
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import DegeneracyWarning as DegeneracyWarning
@@ -42,6 +39,8 @@ from .fitting.fitting import fit as fit
 from .fitting.fitting import fit_many as fit_many
 from .fitting.solve import Solution as Solution
 from .fitting.solve import solve as solve
+from .losses.cells import Huber as Huber
+from .losses.cells import Poisson as Poisson
 from .models.base import Model as Model
 from .models.capabilities import OuterProducts as OuterProducts
 from .models.data import Data as Data
@@ -91,6 +90,7 @@ from .results.rotation import varimax as varimax
 from .results.state import Descent as Descent
 from .results.tucker_test import FTest as FTest
 from .results.tucker_test import f_test as f_test
+from .solvers.status import Status as Status
 from .studies.study import Study as Study
 from .studies.study import study as study
 from .value import traced as traced

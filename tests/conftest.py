@@ -5,6 +5,10 @@ from pathlib import Path
 import jax
 import pytest
 from hypothesis import settings
+from jax.experimental.compilation_cache import compilation_cache
+
+from jaxparafac.runtime import compiler
+from jaxparafac.runtime.disk_cache import DiskCache
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -17,6 +21,15 @@ os.environ["XLA_FLAGS"] = (
     + os.environ.get("XLA_FLAGS", "")
 )
 os.environ["JAXPARAFAC_CACHE"] = "0"  # The cache's own tests turn it on, in a folder of theirs.
+# The workers, their subprocesses and later runs share what they compile. JAX keys it by the
+# program's own text, so a change to the source never meets a stale entry.
+for name, value in {
+    "jax_compilation_cache_dir": os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    or str(Path(__file__).parents[1] / ".pytest_cache" / "programs"),
+    "jax_persistent_cache_min_compile_time_secs": 0.0,
+}.items():
+    jax.config.update(name, value)
+    os.environ[name.upper()] = str(value)
 gc.set_threshold(50_000)  # Tracing makes many objects, and each full collection visits them all.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
@@ -46,3 +59,36 @@ def _release_programs():
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
         jax.clear_caches()
+
+
+@pytest.fixture
+def compiles():
+    """The compilations made during a test, which starts with no program in memory."""
+    found = []
+
+    def listen(event, *_, **details):
+        if "backend_compile" in event:
+            found.append(details)
+
+    compiler.program()(lambda x: x)(0)  # A first program may take two tries, to drop an option.
+    compiler.clear()
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield found
+    compiler.wait()
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def cache_folder(tmp_path, monkeypatch):
+    """Turn the cache on, in an empty folder, and JAX's own cache off."""
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("JAXPARAFAC_CACHE")
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    before = jax.config.jax_compilation_cache_dir
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
+    yield DiskCache.open().folder
+    compiler.wait()
+    jax.config.update("jax_compilation_cache_dir", before)
+    compilation_cache.reset_cache()

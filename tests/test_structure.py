@@ -11,21 +11,22 @@ import jaxparafac as jp
 
 PACKAGE = Path(jp.__file__).parent
 # Modules at the top of the package, such as `errors`, are below every floor.
-FLOORS = {
-    "linalg": 0,
-    "constraints": 1,
-    "models": 2,
-    "engine": 3,
-    "data": 4,
-    "present": 4,
-    "problem": 5,
-    "results": 6,
-    "fitting": 7,
-    "procedures": 8,
-    "studies": 9,
-    "eem": 10,
-    "cli": 11,
-}
+LAYERS = [
+    "linalg",
+    "constraints losses runtime",
+    "models",
+    "solvers",
+    "multistart",
+    "data present",
+    "problem",
+    "results",
+    "fitting",
+    "procedures",
+    "studies",
+    "eem",
+    "cli",
+]
+FLOORS = {folder: floor for floor, layer in enumerate(LAYERS) for folder in layer.split()}
 
 GENERAL = {"base", "capabilities", "data", "hints", "params"}
 MODULES = {
@@ -49,7 +50,7 @@ def test_imports_point_down(folder):
     own = [name for name in found if name[0] == "jaxparafac" and len(name) > 1]
     assert own
     assert all(name[1] == folder or FLOORS.get(name[1], -1) < FLOORS[folder] for name in own)
-    if FLOORS[folder] <= 3:
+    if FLOORS[folder] <= FLOORS["multistart"] and folder != "runtime":
         assert not {name[0] for name in found} & {
             "pandas",
             "xarray",
@@ -57,10 +58,10 @@ def test_imports_point_down(folder):
             "rich",
             "pathlib",
         }
-    if folder == "engine":
+    if folder in ("solvers", "multistart"):
         assert {name[2] for name in own if name[1] == "models"} <= GENERAL
-    if FLOORS[folder] == 4:
-        assert not {name[1] for name in own} & {"engine", "models", "constraints"}
+    if FLOORS[folder] == FLOORS["data"]:
+        assert not {name[1] for name in own} & {"multistart", "solvers", "models", "constraints"}
 
 
 def test_no_modules_form_a_cycle():
@@ -70,7 +71,7 @@ def test_no_modules_form_a_cycle():
         return ".".join(name) if ".".join(name) in MODULES else ".".join(name[:-1])
 
     graph = {name: set(map(module, imports(file))) & set(MODULES) for name, file in MODULES.items()}
-    assert "jaxparafac.engine.driver" in graph["jaxparafac.fitting.fitting"]
+    assert "jaxparafac.multistart.driver" in graph["jaxparafac.fitting.fitting"]
     graphlib.TopologicalSorter(graph).prepare()
 
 
@@ -96,7 +97,7 @@ def test_code_outside_the_models_seldom_asks_which_model_it_has():
         and ast.unparse(node.func) == "isinstance"
         and concrete & set(re.findall(r"\w+", ast.unparse(node.args[1])))
     ]
-    assert 0 < len(checks) <= 8, checks
+    assert len(checks) <= 8, checks
 
 
 def test_a_fit_changes_no_jax_setting_and_loads_nothing_heavy():

@@ -6,7 +6,8 @@ import typer
 
 import jaxparafac as jp
 from jaxparafac.cli import console, fluorescence, parsing
-from jaxparafac.cli.options import Fitting, Modelling, Output, Reading, with_groups
+from jaxparafac.cli.options import Fitting, Modelling, Output, with_groups
+from jaxparafac.cli.reading import Reading, open_input
 from jaxparafac.errors import InputError
 
 app = typer.Typer(
@@ -51,9 +52,7 @@ def fit(
     reading: Reading, modelling: Modelling, fitting: Fitting, output: Output, rank: Rank = None
 ) -> None:
     """Fit one model."""
-    x, modes = console.open_input(
-        reading, output, parsing.constraint_files(modelling), has_fit=True
-    )
+    x, modes = open_input(reading, output, parsing.constraint_files(modelling), has_fit=True)
     found = jp.fit(x, parsing.model(modelling, rank, modes), **parsing.options(fitting, modes))
     parts = {
         "modes": found.modes,
@@ -80,9 +79,7 @@ def split_half(
     splits: Annotated[str, typer.Option(help="How many random splits, or orthogonal.")] = "50",
 ) -> None:
     """Test whether a solution comes back in two halves of the data."""
-    x, modes = console.open_input(
-        reading, output, parsing.constraint_files(modelling), has_fit=False
-    )
+    x, modes = open_input(reading, output, parsing.constraint_files(modelling), has_fit=False)
     model, options = parsing.model(modelling, rank, modes), parsing.options(fitting, modes)
     mode = mode or parsing.sample_mode(model)
     count: Any = int(splits) if splits.isdecimal() else splits
@@ -108,9 +105,7 @@ def choose_rank(
     splits: Splits = 10,
 ) -> None:
     """Recommend a number of components."""
-    x, modes = console.open_input(
-        reading, output, parsing.constraint_files(modelling), has_fit=False
-    )
+    x, modes = open_input(reading, output, parsing.constraint_files(modelling), has_fit=False)
     if modelling.model == "pfcv":
         raise InputError("The rank of pfcv is its number of clusters. To choose one, use pfocv.")
     family, options = parsing.family(modelling, modes), parsing.options(fitting, modes)
@@ -144,7 +139,7 @@ def analyze(
     splits: Splits = 20,
 ) -> None:
     """Choose a rank and a model together, look for outliers, and say why."""
-    x, modes = console.open_input(reading, output, has_fit=True)
+    x, modes = open_input(reading, output, has_fit=True)
     split = None if mode is None else parsing.mode(mode, modes)
     options = parsing.options(fitting, modes)
     options["kind"] = kind  # analyze checks the word.

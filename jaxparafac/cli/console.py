@@ -1,79 +1,18 @@
-"""What every command does before and after its own work: read, check the outputs, and report."""
+"""What every command does before and after its own work: check the outputs, and report."""
 
 import json
 import math
-import re
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import jaxparafac as jp
-from jaxparafac.cli.options import Output, Reading
-from jaxparafac.data.files import expanded
-from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading import read_labelled
+from jaxparafac.cli.options import Output
 from jaxparafac.errors import InputError
-from jaxparafac.modes import Modes
 from jaxparafac.present.text import printable
 
 _FIT_WRITERS = {".nc": "save", ".csv": "export", ".xlsx": "export"}
-
-
-def open_input(
-    reading: Reading, output: Output, other_inputs: Iterable[str] = (), *, has_fit: bool
-) -> tuple[Labelled, Modes]:
-    """Read the array, and say what it is. A wrong --out is refused before any work is done."""
-    inputs = [reading.file, *map(expanded, filter(None, other_inputs))]
-    check_outputs(output, inputs, has_fit=has_fit)
-    array = read_labelled(reading.file, **_reading_options(reading))
-    sizes = Modes(array.modes, array.levels).describe_shape()
-    note(f"Read {reading.file}: {sizes}, {np.isnan(array.values).sum():,} missing cells.")
-    if reading.derive not in (None, "covariances", "scalar-products"):
-        raise InputError(
-            f"--derive must be covariances or scalar-products, not {reading.derive!r}."
-        )
-    if reading.derive:
-        array = getattr(jp, reading.derive.replace("-", "_"))(array)
-    return array, Modes(array.modes, array.levels)
-
-
-def _reading_options(reading: Reading) -> dict[str, Any]:
-    plain = {name: value for name, value in vars(reading).items() if name not in ("file", "derive")}
-    return plain | {
-        "modes": reading.modes and _listed([reading.modes]),
-        "missing": _missing_codes(reading),
-        "numeric": _listed(reading.numeric),
-        "keep": _levels_by_mode("--keep", reading.keep),
-        "drop": _levels_by_mode("--drop", reading.drop),
-    }
-
-
-def _missing_codes(reading: Reading) -> list[str]:
-    for word in reading.missing or []:
-        if reading.decimal == "," and re.fullmatch(r"[+-]?\d+,\d+", word):
-            raise InputError(
-                f"--missing {word} could be one number or two. Write {word.replace(',', '.')}, or "
-                "give the flag twice."
-            )
-    return _listed(reading.missing)
-
-
-def _listed(words: list[str] | None) -> list[str]:
-    return [part.strip() for word in words or [] for part in word.split(",")]
-
-
-def _levels_by_mode(flag: str, words: list[str] | None) -> dict[str, list[str]]:
-    """The commas are left to the reader, which knows whether a label has one of its own."""
-    levels: dict[str, list[str]] = {}
-    for word in words or []:
-        mode, _, labels = word.partition("=")
-        if not labels:
-            raise InputError(f"Give {flag} MODE=a,b with the labels of levels, not {word!r}.")
-        levels.setdefault(mode.strip(), []).append(labels)
-    return levels
 
 
 def check_outputs(output: Output, inputs: list[Path], *, has_fit: bool) -> None:

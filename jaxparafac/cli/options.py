@@ -11,7 +11,6 @@ from typing import Annotated, Any
 import typer
 
 from jaxparafac.data.files import expanded
-from jaxparafac.data.reading import LABELS, LAYOUTS, MAX_CELLS
 
 MODELS = (
     "parafac", "pforta", "pfortb", "pfortab", "pfnc", "pfcv", "pfocv", "weighted-pca", "sumpca",
@@ -23,32 +22,7 @@ def flag(panel: str) -> Callable[..., Any]:
     return lambda help, *names: typer.Option(*names, help=help, rich_help_panel=panel)
 
 
-_reading, _model, _fitting, _output = map(flag, ["Reading", "Model", "Fitting", "Output"])
-
-
-@dataclass
-class Reading:
-    file: Annotated[Path, typer.Argument(help="A table, workbook, array file or folder.")]
-    layout: Annotated[str | None, _reading(f"One of {', '.join(LAYOUTS)}.")] = None
-    modes: Annotated[str | None, _reading("The mode columns, or names for the axes: a,b,c.")] = None
-    value: Annotated[list[str] | None, _reading("A value column. Repeat for variables.")] = None
-    slices: Annotated[int | None, _reading("How many slices a wide or stacked matrix has.")] = None
-    labels: Annotated[str | None, _reading(f"A matrix's labels: {', '.join(LABELS)}.")] = None
-    name: Annotated[str | None, _reading("The array or sheet to read; a folder's pattern.")] = None
-    skip: Annotated[int, _reading("Lines to pass over at the top.")] = 0
-    delimiter: Annotated[str | None, _reading("One character, tab or space.")] = None
-    decimal: Annotated[str | None, _reading("The decimal mark.")] = None
-    encoding: Annotated[str | None, _reading("The text encoding, such as cp1251.")] = None
-    max_cells: Annotated[int, _reading("Refuse a larger array.")] = MAX_CELLS
-    missing: Annotated[
-        list[str] | None, _reading("Codes for a missing value: 99,-999. Repeatable.")
-    ] = None
-    numeric: Annotated[
-        list[str] | None, _reading("Modes whose labels become sorted numbers. Repeatable.")
-    ] = None
-    keep: Annotated[list[str] | None, _reading("MODE=a,b: only these levels. Repeatable.")] = None
-    drop: Annotated[list[str] | None, _reading("MODE=a,b: not these levels. Repeatable.")] = None
-    derive: Annotated[str | None, _reading("Fit covariances or scalar-products instead.")] = None
+_model, _fitting, _output = map(flag, ["Model", "Fitting", "Output"])
 
 
 @dataclass

@@ -14,12 +14,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxparafac.engine.losses.cells import Huber, loss_named
-from jaxparafac.engine.trees import select
+from jaxparafac.losses.cells import Huber, loss_named
 from jaxparafac.problem.determinacy import Gaps
 from jaxparafac.problem.preparing import Prepared
 from jaxparafac.results.gaps import gaps_of, gaps_of_stack, noise_of
 from jaxparafac.results.state import FitState
+from jaxparafac.runtime.trees import select
 
 _LEAST_PULL = 1e-9
 _GHOSTLY = 4

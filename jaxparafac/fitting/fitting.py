@@ -6,15 +6,15 @@ from collections.abc import Callable
 from typing import Any, Unpack
 
 from jaxparafac.data.preprocess import Preprocess
-from jaxparafac.engine.driver import minimise
-from jaxparafac.engine.losses.cells import CellLoss
 from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.fitting.bounding import bounded
 from jaxparafac.fitting.losses import run_under_loss, start_under_loss
 from jaxparafac.fitting.warm_start import given_start
+from jaxparafac.losses.cells import CellLoss
 from jaxparafac.models.base import Model
 from jaxparafac.models.padded import padding_of
 from jaxparafac.models.params import Params
+from jaxparafac.multistart.driver import minimise
 from jaxparafac.present.progress import progress_bar
 from jaxparafac.problem.determinacy import Gaps
 from jaxparafac.problem.preparing import Prepared, first_of_each_kind, prepare, review_each

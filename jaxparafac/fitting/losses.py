@@ -9,28 +9,28 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxparafac.engine import programs
-from jaxparafac.engine.compiler import program
-from jaxparafac.engine.driver import Outcome, Record
-from jaxparafac.engine.job import Search
-from jaxparafac.engine.losses.cells import Loss, as_loss, typical_size
-from jaxparafac.engine.losses.reweighting import Objective, rescaled
-from jaxparafac.engine.screening import agree
-from jaxparafac.engine.status import Status
-from jaxparafac.engine.threads import full_precision, stop_if_dismissed
-from jaxparafac.engine.trees import select, to_numpy, with_dtype
 from jaxparafac.errors import InputError
 from jaxparafac.fitting.resisting import resisting
 from jaxparafac.fitting.warm_start import given_start
+from jaxparafac.losses.cells import Loss, as_loss, typical_size
 from jaxparafac.models.base import Model
 from jaxparafac.models.capabilities import Unconstrainable
 from jaxparafac.models.constrained import Constrained
 from jaxparafac.models.named import name_of
 from jaxparafac.models.params import Params
+from jaxparafac.multistart import programs
+from jaxparafac.multistart.driver import Outcome, Record
+from jaxparafac.multistart.job import Search
+from jaxparafac.multistart.reweighting import Objective, rescaled
+from jaxparafac.multistart.screening import agree
 from jaxparafac.problem.preparing import Prepared, as_data
 from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
 from jaxparafac.results.state import Descent, FitState
+from jaxparafac.runtime.compiler import program
+from jaxparafac.runtime.threads import full_precision, stop_if_dismissed
+from jaxparafac.runtime.trees import select, to_numpy, with_dtype
+from jaxparafac.solvers.status import Status
 
 _HUBER_DEVIATIONS = 1.345 * 1.4826
 """Delta in median absolute residuals, for 95% efficiency on normal noise."""
@@ -203,7 +203,7 @@ def _finished(objective: Objective, outcome: Outcome, search: Search, optimizer:
 
     Sweeps stall where a few cells have by far the largest weights, as means near zero have.
     """
-    from jaxparafac.engine.losses.descent import descend  # It loads optax.
+    from jaxparafac.multistart.descent import descend  # It loads optax.
 
     model, data, _ = objective
     params, record = objective.scaled(outcome.best.params), to_numpy(outcome.record)

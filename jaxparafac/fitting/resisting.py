@@ -12,12 +12,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxparafac.engine.job import Search
-from jaxparafac.engine.losses.reweighting import rescaled
-from jaxparafac.engine.trees import select
+from jaxparafac.multistart.job import Search
+from jaxparafac.multistart.reweighting import rescaled
 from jaxparafac.problem.preparing import Prepared, as_data
 from jaxparafac.results.spikes import spike_warnings
 from jaxparafac.results.state import FitState
+from jaxparafac.runtime.trees import select
 
 _CEILING, _BULK = 5, 0.9
 """Cells are cut at so many times this quantile of their sizes."""

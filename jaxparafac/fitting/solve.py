@@ -11,17 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxparafac.engine import pool, programs
-from jaxparafac.engine.implicit import at_fixed_point, objective, polished
-from jaxparafac.engine.iteration import Start, Stopping
-from jaxparafac.engine.status import DEGENERATE_BELOW, Status
 from jaxparafac.errors import InputError
 from jaxparafac.fitting.warm_start import adopted
 from jaxparafac.linalg.precision import with_precise_products
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.params import Params
+from jaxparafac.multistart import pool, programs
 from jaxparafac.problem.problem import layout_of, require_model
+from jaxparafac.solvers.implicit import at_fixed_point, objective, polished
+from jaxparafac.solvers.iteration import Start, Stopping
+from jaxparafac.solvers.status import DEGENERATE_BELOW, Status
 from jaxparafac.value import whole_number
 
 _WIDEST = 8

@@ -9,9 +9,6 @@ import numpy as np
 from jax import Array
 
 from jaxparafac.constraints.orientation import standardised
-from jaxparafac.engine.compiler import program
-from jaxparafac.engine.threads import full_precision
-from jaxparafac.engine.trees import select, to_numpy, with_dtype
 from jaxparafac.errors import InputError
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
@@ -21,6 +18,9 @@ from jaxparafac.problem.problem import Problem
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import factors_for
 from jaxparafac.results.state import state_of
+from jaxparafac.runtime.compiler import program
+from jaxparafac.runtime.threads import full_precision
+from jaxparafac.runtime.trees import select, to_numpy, with_dtype
 from jaxparafac.value import frozen_matrix
 
 

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxparafac.data.preprocess import Preprocess, Step, standardise
-from jaxparafac.engine.job import start_outline
-from jaxparafac.engine.threads import full_precision
-from jaxparafac.engine.trees import select, with_dtype
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.models.data import Data
+from jaxparafac.multistart.job import start_outline
 from jaxparafac.problem.determinacy import gaps_in_pattern
 from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
 from jaxparafac.problem.suitability import array_warnings, naming_array
+from jaxparafac.runtime.threads import full_precision
+from jaxparafac.runtime.trees import select, with_dtype
 
 
 class Prepared(NamedTuple):

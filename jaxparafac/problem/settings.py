@@ -9,10 +9,10 @@ from typing import Any, TypedDict
 import numpy as np
 
 from jaxparafac.data.preprocess import Preprocess
-from jaxparafac.engine.iteration import Stopping
-from jaxparafac.engine.job import Search
-from jaxparafac.engine.losses.cells import CellLoss, as_loss
 from jaxparafac.errors import InputError
+from jaxparafac.losses.cells import CellLoss, as_loss
+from jaxparafac.multistart.job import Search
+from jaxparafac.solvers.iteration import Stopping
 from jaxparafac.value import non_negative_number, whole_number
 from jaxparafac.version import __version__
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
-from jaxparafac.engine.threads import in_parallel
 from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
@@ -18,6 +17,7 @@ from jaxparafac.problem.problem import make_problem, require_model
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.result import Result, plots
+from jaxparafac.runtime.threads import in_parallel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

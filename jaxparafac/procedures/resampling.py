@@ -12,9 +12,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxparafac.engine.compiler import program
-from jaxparafac.engine.threads import full_precision
-from jaxparafac.engine.trees import to_numpy
 from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning, UniquenessWarning
 from jaxparafac.fitting.fitting import run_bounded
 from jaxparafac.models.base import Model
@@ -27,6 +24,9 @@ from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
 from jaxparafac.results.matching import comparable_axes
 from jaxparafac.results.state import FitState
+from jaxparafac.runtime.compiler import program
+from jaxparafac.runtime.threads import full_precision
+from jaxparafac.runtime.trees import to_numpy
 
 _BATCH_BYTES = 2**27
 

@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
-from jaxparafac.engine.screening import agree
-from jaxparafac.engine.status import Status
 from jaxparafac.errors import (
     ConvergenceWarning,
     DegeneracyWarning,
@@ -21,6 +19,7 @@ from jaxparafac.errors import (
 from jaxparafac.linalg.host import sizes_of, unit_columns
 from jaxparafac.models.capabilities import SeparateComponents
 from jaxparafac.models.named import name_of
+from jaxparafac.multistart.screening import agree
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.problem.suitability import array_warnings
 from jaxparafac.results.gaps import gap_warnings
@@ -30,6 +29,7 @@ from jaxparafac.results.matching import independent_columns
 from jaxparafac.results.result import Result, labelled_table, plots
 from jaxparafac.results.spikes import spike_warnings
 from jaxparafac.results.state import FitState, Fitted, state_of
+from jaxparafac.solvers.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,8 +11,8 @@ import numpy as np
 
 import jaxparafac
 from jaxparafac.data.preprocess import Preprocess
-from jaxparafac.engine.losses.cells import storable
 from jaxparafac.errors import InputError
+from jaxparafac.losses.cells import storable
 from jaxparafac.problem.settings import Settings
 from jaxparafac.value import Value
 

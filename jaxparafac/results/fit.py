@@ -10,11 +10,12 @@ import numpy as np
 
 from jaxparafac.data.files import PathLike
 from jaxparafac.data.preprocess import undo
-from jaxparafac.engine.losses.cells import CellLoss
+from jaxparafac.losses.cells import CellLoss
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document
 from jaxparafac.results import diagnostics, interpretation, report, rotation, scoring, tucker_test
-from jaxparafac.results.state import Descent, Fitted
+from jaxparafac.results.applying import Applicable
+from jaxparafac.results.state import Descent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Fitted):
+class Fit(Applicable):
     """The best solution of one model on one array, in NumPy and labels.
 
     `fit` and `load` return one. Its statistics are taken over the observed cells of the
@@ -140,26 +141,6 @@ class Fit(Fitted):
         """
         fitted = undo(self._state.prepared.steps if original else [], self._state.fitted())
         return self._state.layout.unpack(fitted)
-
-    def transform(self, new: Any, mode: Mode = 0, *, weights: Any = None) -> DataFrame:
-        """Loadings for new levels of a mode, under the fit's loss, with all else held fixed.
-
-        Args:
-            new: raw data, which are preprocessed as the fit's were. NaN marks missing cells.
-            mode: the mode that the new levels belong to.
-            weights: cell weights in the shape of `new`.
-
-        Returns:
-            One row a new level, and one column a component.
-
-        Example:
-            >>> import jaxparafac as jp
-            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
-            >>> fit = jp.fit(x, jp.Parafac(2))
-            >>> fit.transform(x[:3]).shape
-            (3, 2)
-        """
-        return scoring.transform(self._state, new, self._state.modes.axis(mode), weights)
 
     def structure(self, mode: Mode = 1, *, per_slice: bool = False) -> DataFrame:
         """The structure matrix, `S = Σ X_k' A D_k` (Krijnen, 1993, section 1.5).

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
-from jaxparafac.engine.status import Status
 from jaxparafac.errors import ConvergenceWarning, DegeneracyWarning, JaxparafacWarning
 from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section, frame
@@ -18,6 +17,7 @@ from jaxparafac.results.identifiability import identifiability_of_stack
 from jaxparafac.results.result import plots
 from jaxparafac.results.spikes import stack_spike_warnings
 from jaxparafac.results.state import FitState, Fitted
+from jaxparafac.solvers.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

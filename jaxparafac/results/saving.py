@@ -13,16 +13,16 @@ import xarray as xr
 
 from jaxparafac.data.files import PathLike, expanded, write_bytes
 from jaxparafac.data.preprocess import Step
-from jaxparafac.engine import programs
-from jaxparafac.engine.driver import Record
-from jaxparafac.engine.trees import select
 from jaxparafac.errors import InputError
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
+from jaxparafac.multistart import programs
+from jaxparafac.multistart.driver import Record
 from jaxparafac.problem.preparing import Prepared, as_data
 from jaxparafac.problem.problem import layout_of
 from jaxparafac.results.encoding import decode, encode
 from jaxparafac.results.state import Descent, FitState
+from jaxparafac.runtime.trees import select
 from jaxparafac.version import __version__
 
 _FORMAT = "jaxparafac fit"

@@ -10,23 +10,23 @@ import numpy as np
 from jax import Array
 
 from jaxparafac.data.preprocess import repeat
-from jaxparafac.engine.compiler import program
-from jaxparafac.engine.driver import minimise
-from jaxparafac.engine.losses.cells import CellLoss, Loss, UnsavedLoss, as_loss, loss_named
-from jaxparafac.engine.losses.reweighting import Objective, rescaled
-from jaxparafac.engine.status import Status
-from jaxparafac.engine.threads import full_precision
-from jaxparafac.engine.trees import select
 from jaxparafac.errors import ConvergenceWarning, InputError, warn
+from jaxparafac.losses.cells import CellLoss, Loss, UnsavedLoss, as_loss, loss_named
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Hints
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
+from jaxparafac.multistart.driver import minimise
+from jaxparafac.multistart.reweighting import Objective, rescaled
 from jaxparafac.problem.dense import checked_weights
 from jaxparafac.problem.preparing import as_data
 from jaxparafac.results.gaps import new_level_warnings
 from jaxparafac.results.state import FitState
+from jaxparafac.runtime.compiler import program
+from jaxparafac.runtime.threads import full_precision
+from jaxparafac.runtime.trees import select
+from jaxparafac.solvers.status import Status
 from jaxparafac.value import traced
 
 if TYPE_CHECKING:

@@ -11,21 +11,21 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxparafac.engine.compiler import program
-from jaxparafac.engine.driver import Record
-from jaxparafac.engine.programs import Summary
-from jaxparafac.engine.screening import agree
-from jaxparafac.engine.status import DEGENERATE_BELOW, Status
-from jaxparafac.engine.threads import full_precision
-from jaxparafac.engine.trees import assign, select, to_numpy, with_dtype
 from jaxparafac.models.base import Model, Role
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
+from jaxparafac.multistart.driver import Record
+from jaxparafac.multistart.programs import Summary
+from jaxparafac.multistart.screening import agree
 from jaxparafac.problem.dense import Layout
 from jaxparafac.problem.preparing import Prepared
 from jaxparafac.problem.problem import layout_of
 from jaxparafac.problem.settings import Settings
 from jaxparafac.results.result import Result, labelled_table
+from jaxparafac.runtime.compiler import program
+from jaxparafac.runtime.threads import full_precision
+from jaxparafac.runtime.trees import assign, select, to_numpy, with_dtype
+from jaxparafac.solvers.status import DEGENERATE_BELOW, Status
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -10,18 +10,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxparafac.engine import programs
-from jaxparafac.engine.compiler import program
-from jaxparafac.engine.driver import Record
-from jaxparafac.engine.status import Status
-from jaxparafac.engine.threads import full_precision
-from jaxparafac.engine.trees import to_numpy
 from jaxparafac.errors import InputError
 from jaxparafac.models.data import Data
 from jaxparafac.models.named import name_of
 from jaxparafac.models.tucker import Tucker
 from jaxparafac.modes import Modes
+from jaxparafac.multistart import programs
+from jaxparafac.multistart.driver import Record
 from jaxparafac.results.state import FitState
+from jaxparafac.runtime.compiler import program
+from jaxparafac.runtime.threads import full_precision
+from jaxparafac.runtime.trees import to_numpy
+from jaxparafac.solvers.status import Status
 
 
 class FTest(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 
 from jaxparafac.data.files import PathLike, expanded, replacing
 from jaxparafac.data.ingest import labelled
-from jaxparafac.engine.losses.cells import CellLoss, storable
-from jaxparafac.engine.threads import full_precision
 from jaxparafac.errors import InputError
+from jaxparafac.losses.cells import CellLoss, storable
 from jaxparafac.results.encoding import decode, encode
+from jaxparafac.runtime.threads import full_precision
 from jaxparafac.studies.design import Chunk, Design, Row
 
 _FORMAT = {"format": "jaxparafac study", "format_version": 1}

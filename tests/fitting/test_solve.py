@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxparafac as jp
-from jaxparafac.engine.implicit import at_fixed_point
 from jaxparafac.models.data import Data
+from jaxparafac.solvers.implicit import at_fixed_point
 from tests.samples import PLANTED, every_model, noisy
 
 solve = partial(jp.solve, key=jax.random.key(0))

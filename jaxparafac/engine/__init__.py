@@ -1,1 +1,0 @@
-"""The one loop that fits every model. Knows nothing of any concrete model."""

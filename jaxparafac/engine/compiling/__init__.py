@@ -1,1 +1,0 @@
-"""What lies behind `engine.compiler`: signatures, the two caches, and background threads."""

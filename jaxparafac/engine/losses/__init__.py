@@ -1,1 +1,0 @@
-"""Fitting under other losses than least squares."""

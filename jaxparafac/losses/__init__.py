@@ -1,0 +1,1 @@
+"""What a misfit costs, cell by cell."""

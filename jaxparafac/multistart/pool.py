@@ -1,0 +1,151 @@
+"""Many starts through a few lanes: when a start ends, the next in the queue takes its lane.
+
+A plain `vmap` of a loop would run every start for as long as the slowest.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxparafac.linalg import kernels
+from jaxparafac.linalg.solve import row
+from jaxparafac.models.base import Model
+from jaxparafac.models.data import Data
+from jaxparafac.runtime.trees import size_of
+from jaxparafac.solvers.iteration import Iterate, Start, Stopping, Tree, begin, choose, step
+from jaxparafac.solvers.status import Status
+
+_CHEAP_TO_COPY = 2**16
+
+
+class Lanes(NamedTuple):
+    """The shape of the pool.
+
+    Attributes:
+        width: how many starts run side by side.
+        stint: the most sweeps that they make between changes of occupant.
+        depth: how many of its past sweeps each start extrapolates from.
+    """
+
+    width: int
+    stint: int
+    depth: int = 4
+
+
+class _Pool(NamedTuple):
+    starts: Start
+    iterates: Iterate
+    occupants: Array
+    admitted: Array
+    sweeps: Array
+
+
+def run(
+    model: Model,
+    data: Data,
+    starts: Start,
+    queue: Any,
+    stopping: Stopping,
+    budget: Any,
+    lanes: Lanes,
+    stragglers: Any = 0,
+) -> Start:
+    """Run the starts in `queue` until all have ended, or each lane has made `budget` sweeps.
+
+    Args:
+        data: arrays stacked on a leading axis.
+        starts: equally many for each array, stacked array by array.
+        queue: the positions in `starts` of those to run, padded with the number of starts.
+        stragglers: so few starts may be left running, for narrower lanes to finish.
+    """
+    count, arrays = len(starts.status), len(data.total)
+    only = model.hints.arranged(take(data, 0)) if arrays == 1 else None
+
+    def over_lanes(function: Any, occupants: Array) -> Any:
+        """Starts on one array share it, which makes their products one matrix multiplication."""
+        if only is not None:
+            return jax.vmap(partial(function, only))
+        own = jax.vmap(model.hints.arranged)(take(data, occupants // (count // arrays)))
+        return partial(jax.vmap(function), own)
+
+    def admit(pool: _Pool) -> _Pool:
+        vacant = ~_running(pool.iterates)
+        tickets = pool.admitted + jnp.cumsum(vacant, dtype=np.int32) - 1
+        called = queue.at[tickets].get(mode="fill", fill_value=count)
+        occupants = jnp.where(vacant, called, pool.occupants)
+        iterates = jax.vmap(_entered)(vacant, fresh(pool.starts, occupants), pool.iterates)
+        return pool._replace(iterates=iterates, occupants=occupants, admitted=tickets[-1] + 1)
+
+    def fresh(starts: Start, occupants: Array) -> Iterate:
+        entering = take(starts, occupants)
+        status = jnp.where(occupants < count, entering.status, np.int32(Status.CONVERGED))
+        return over_lanes(partial(begin, model, depth=lanes.depth), occupants)(
+            entering._replace(status=status)
+        )
+
+    def advance(pool: _Pool) -> _Pool:
+        pool = admit(pool)
+        sweep = over_lanes(lambda data, it: step(model, data, stopping, it), pool.occupants)
+        last = jnp.minimum(pool.sweeps + lanes.stint, budget)
+        sweeps, iterates = lax.while_loop(
+            lambda state: (state[0] < last) & _running(state[1]).any(),
+            lambda state: (state[0] + 1, sweep(state[1])),
+            (pool.sweeps, pool.iterates),
+        )
+        starts = _stored(pool.starts, iterates.start, pool.occupants)
+        return pool._replace(starts=starts, iterates=iterates, sweeps=sweeps)
+
+    def unfinished(pool: _Pool) -> Array:
+        waiting = pool.admitted < jnp.sum(queue < count, dtype=np.int32)
+        crowded = _running(pool.iterates).sum() > stragglers
+        return (waiting | crowded) & (pool.sweeps < budget)
+
+    starts, zero = jax.tree.map(jnp.asarray, starts), jnp.int32(0)
+    nobody = jnp.full(lanes.width, count, np.int32)
+    # A status of zero means that a start has ended, so lanes of zeros are vacant.
+    vacant = jax.tree.map(jnp.zeros_like, jax.eval_shape(fresh, starts, nobody))
+    return lax.while_loop(unfinished, advance, _Pool(starts, vacant, nobody, zero, zero)).starts
+
+
+def take(tree: Tree, index: Any) -> Tree:
+    """Index the leading axis of every leaf; an index past the end gives the last element."""
+    return jax.tree.map(lambda leaf: leaf.at[index].get(mode="clip"), tree)
+
+
+def _entered(vacant: Array, fresh: Iterate, current: Iterate) -> Iterate:
+    """A history of no sweeps is never read, so its arrays can stay as they are."""
+    sweeps = jnp.where(vacant, 0, current.history.sweeps)
+    return Iterate(*choose(vacant, fresh[:3], current[:3]), current.history._replace(sweeps=sweeps))
+
+
+def _stored(starts: Start, lanes: Start, occupants: Array) -> Start:
+    """Write each lane to its occupant's place."""
+    if kernels.merging.value and size_of(starts) <= _CHEAP_TO_COPY:
+        return _stored_in_turn(starts, lanes, occupants)
+    return jax.tree.map(lambda all_, own: all_.at[occupants].set(own, mode="drop"), starts, lanes)
+
+
+@kernels.one_kernel
+def _stored_in_turn(starts: Start, lanes: Start, occupants: Array) -> Start:
+    """The same, in one loop that copies `starts`. A CPU would compile a loop for each array."""
+
+    def store(lane: Array, starts: Start) -> Start:
+        place = row(occupants, lane)[0]
+
+        def of_leaf(all_: Array, own: Array) -> Array:
+            new = jnp.where(place < len(all_), row(own, lane), row(all_, place))
+            return lax.dynamic_update_index_in_dim(
+                all_, new, place, 0, allow_negative_indices=False
+            )
+
+        return jax.tree.map(of_leaf, starts, lanes)
+
+    return lax.fori_loop(0, len(occupants), store, starts)
+
+
+def _running(iterates: Iterate) -> Array:
+    return iterates.start.status == int(Status.RUNNING)

@@ -1,0 +1,1 @@
+"""What lies behind `runtime.compiler`: signatures, the two caches, and background threads."""

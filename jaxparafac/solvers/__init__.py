@@ -1,0 +1,1 @@
+"""Steps that lower an objective, the one loop that takes them, and implicit derivatives."""
