@@ -13,6 +13,7 @@ import numpy as np
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.fitting.fitting import fit_checked
+from jaxparafac.linalg.host import unit_columns
 from jaxparafac.models.base import Model
 from jaxparafac.models.constrained import Constrained
 from jaxparafac.models.named import name_of
@@ -31,13 +32,14 @@ from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import STABLE_CONGRUENCE, Factors, align, factors_for, replication
 from jaxparafac.results.result import Result, plots
 from jaxparafac.results.state import state_of
-from jaxparafac.value import whole_number
+from jaxparafac.value import non_negative_number, whole_number
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+_SPLITS_OF_QUARTERS = {"orthogonal": 2, "s4c6t3": 3}
 _UNDEFINED = (
     "Stability is undefined: the model has a component for every level of a mode, so it can be "
     "rotated to match any other solution. Lower the rank."
@@ -55,6 +57,7 @@ class SplitHalf(Result):
         halves: for each split, the positions of the levels in its two halves.
         degenerate: the share of the halves whose solution is degenerate.
         warnings: what makes the comparison doubtful, such as a level that a half does not observe.
+        threshold: the congruence from which two columns count as the same.
 
     Example:
         >>> import jaxparafac as jp
@@ -74,6 +77,7 @@ class SplitHalf(Result):
     _problem: Problem
     _whole_settings: Settings
     warnings: list[JaxparafacWarning]
+    threshold: float = STABLE_CONGRUENCE
 
     @property
     def congruence(self) -> xr.DataArray:
@@ -90,12 +94,12 @@ class SplitHalf(Result):
 
     @property
     def stable(self) -> float:
-        """The share of the splits whose lowest congruence is at least 0.85.
+        """The share of the splits whose lowest congruence is at least `threshold`.
 
         It is NaN if rotation would match any two halves, as when Weighted PCA has a component for
         every variable.
         """
-        return float(_share_stable(self.lowest))
+        return float(self._share_stable(self.lowest))
 
     @property
     def stable_by_component(self) -> np.ndarray:
@@ -106,21 +110,37 @@ class SplitHalf(Result):
         """For each component of a solution, in its order, the share of splits that found it.
 
         A split finds a component if both halves have one whose congruence with it, and with each
-        other, is at least 0.85 in every mode.
+        other, is at least `threshold` in every mode.
 
         Args:
             fit: a solution of the same model for the whole array, which may have been rotated.
         """
-        own = factors_for(state_of(fit), self._problem.modes) if isinstance(fit, Fit) else {}
-        if any(np.shape(own.get(at, ())) != one.shape[1:] for at, one in self._factors.items()):
-            raise InputError("fit must be a Fit with the modes, levels and rank that were split.")
-        alignment, shapes = self._problem.bound.alignment, self._side(0).items()
-        whole = {axis: np.broadcast_to(own[axis], stack.shape) for axis, stack in shapes}
-        first = align(whole, self._side(0), alignment)
-        second = align(whole, self._side(1), alignment)
+        whole, first, second = self._matched(fit)
         pairs = (whole, first), (whole, second), (first, second)
-        alike = [replication(*pair, alignment) for pair in pairs]
-        return _share_stable(np.fmin.reduce(alike, axis=(0, 2)))
+        alike = [replication(*pair, self._problem.bound.alignment) for pair in pairs]
+        return self._share_stable(np.fmin.reduce(alike, axis=(0, 2)))
+
+    def loadings(self, mode: Mode, fit: Fit | None = None) -> xr.DataArray:
+        """Every half's loadings, with columns of unit length, to draw over each other.
+
+        Args:
+            mode: any mode that was compared.
+            fit: the solution whose order and signs they take. The default is that of the whole
+                array, which is fitted on first use.
+
+        Returns:
+            An array of split × half × level × component.
+        """
+        modes = self._problem.modes
+        if (axis := modes.axis(mode)) not in self._factors:
+            compared = [modes.names[axis] for axis in self._factors]
+            raise InputError(f"The halves have loadings in common only for {compared}.")
+        _, *sides = self._matched(self._whole if fit is None else fit)
+        stack = unit_columns(np.stack([side[axis] for side in sides], axis=1))
+        components = np.arange(1, stack.shape[-1] + 1).astype(str)
+        levels = np.arange(len(stack)), np.arange(2), modes.levels[axis], components
+        names = "split", "half", modes.names[axis], "component"
+        return Labelled(stack, names, levels).to_xarray()
 
     @property
     def partition_recovered(self) -> float | None:
@@ -144,7 +164,20 @@ class SplitHalf(Result):
 
     def plot(self) -> Figure:
         """The congruences of `table`, against the threshold."""
-        return plots().congruence(self.table, STABLE_CONGRUENCE)
+        return plots().congruence(self.table, self.threshold)
+
+    def _matched(self, fit: Fit) -> tuple[Factors, Factors, Factors]:
+        """A fit's loadings, once for each split, and each side's in the order of its components."""
+        own = factors_for(state_of(fit), self._problem.modes) if isinstance(fit, Fit) else {}
+        if any(np.shape(own.get(at, ())) != one.shape[1:] for at, one in self._factors.items()):
+            raise InputError("fit must be a Fit with the modes, levels and rank that were split.")
+        alignment, shapes = self._problem.bound.alignment, self._side(0).items()
+        whole = {axis: np.broadcast_to(own[axis], stack.shape) for axis, stack in shapes}
+        return whole, align(whole, self._side(0), alignment), align(whole, self._side(1), alignment)
+
+    def _share_stable(self, lowest: np.ndarray) -> np.ndarray:
+        """Over the splits, which come first; NaN where there was nothing to compare."""
+        return np.where(np.isnan(lowest), np.nan, lowest >= self.threshold).mean(axis=0)
 
     def _side(self, side: int) -> Factors:
         return {axis: stack[side::2] for axis, stack in self._factors.items()}
@@ -165,7 +198,7 @@ class SplitHalf(Result):
             return Document(title, [_UNDEFINED], [], described)
         conclusion = [
             f"{self.stable:.0%} of {len(self.halves)} splits are stable, with every congruence at "
-            f"least {STABLE_CONGRUENCE}. In the median split the lowest is "
+            f"least {self.threshold:g}. In the median split the lowest is "
             f"{np.median(self.lowest):.2f}."
         ]
         if self.degenerate:
@@ -182,7 +215,8 @@ def split_half(
     model: Model,
     *,
     mode: Mode = 0,
-    splits: int | Literal["orthogonal"] = 50,
+    splits: int | Literal["orthogonal", "s4c6t3"] = 50,
+    threshold: float = STABLE_CONGRUENCE,
     groups: Any = None,
     weights: Any = None,
     **options: Unpack[Options],
@@ -193,7 +227,10 @@ def split_half(
         x: the raw array.
         model: such as `Parafac(3)`.
         mode: the mode to split. If its length is odd, one half gets a level more.
-        splits: how many random splits, or "orthogonal" for Harshman's two splits from quarters.
+        splits: how many random splits, or a way to combine four random quarters: "orthogonal"
+            makes Harshman's two splits, and "s4c6t3" all three.
+        threshold: the congruence from which two columns count as the same. Spectra are usually
+            held to 0.95.
         groups: instead, a group for each level. Every pair of groups is one split. A `Series`
             or `DataArray` that has the mode's labels is matched by them.
         weights: cell weights.
@@ -211,12 +248,14 @@ def split_half(
     """
     problem, settings = make_problem(x, model, weights), Settings(**options)
     axis = resampled_axis(problem, mode)
+    if not 0 < non_negative_number("threshold", threshold) <= 1:
+        raise InputError(f"threshold must be above 0 and at most 1, such as 0.95, not {threshold}.")
     warn(review(problem, prepare(problem, settings)))
     if groups is None:
         halves = halves_of(problem, axis, splits, settings.seed)
     else:
         halves = _pairs(groups, problem.modes.levels[axis])
-    found = compare_halves(problem, axis, halves, settings)
+    found = compare_halves(problem, axis, halves, settings, threshold=float(threshold))
     warn(found.warnings)
     return found
 
@@ -227,6 +266,8 @@ def compare_halves(
     halves: list[tuple[np.ndarray, np.ndarray]],
     settings: Settings,
     padded_rank: int | None = None,
+    *,
+    threshold: float = STABLE_CONGRUENCE,
 ) -> SplitHalf:
     each = for_resamples(settings, problem.bound)
     factors, degenerate, warnings = fit_resamples(
@@ -235,7 +276,9 @@ def compare_halves(
     # The whole array is fitted later if at all, and by then its owner may have changed it.
     kept = problem._replace(values=problem.values.copy())
     name, share = problem.modes.names[axis], float(degenerate.mean())
-    return SplitHalf(problem.model, each, name, halves, share, factors, kept, settings, warnings)
+    return SplitHalf(
+        problem.model, each, name, halves, share, factors, kept, settings, warnings, threshold
+    )
 
 
 def halves_of(
@@ -252,10 +295,12 @@ def draw_halves(length: int, splits: Any, seed: int) -> list[tuple[np.ndarray, n
         raise InputError(f"A mode needs at least 4 levels to be split, and this one has {length}.")
     rng = np.random.default_rng(seed)
     if isinstance(splits, str):
-        if splits != "orthogonal":
-            raise InputError(f"splits must be a number or 'orthogonal', not {splits!r}.")
+        if splits not in _SPLITS_OF_QUARTERS:
+            raise InputError(f"splits must be a number, 'orthogonal' or 's4c6t3', not {splits!r}.")
         a, d, b, c = np.array_split(rng.permutation(length), 4)
-        return [(np.union1d(a, b), np.union1d(c, d)), (np.union1d(a, c), np.union1d(b, d))]
+        pairings = [((a, b), (c, d)), ((a, c), (b, d)), ((a, d), (b, c))]
+        kept = pairings[: _SPLITS_OF_QUARTERS[splits]]
+        return [(np.union1d(*first), np.union1d(*second)) for first, second in kept]
     orders = [rng.permutation(length) for _ in range(whole_number("splits", splits))]
     return [(np.sort(order[: length // 2]), np.sort(order[length // 2 :])) for order in orders]
 
@@ -274,11 +319,6 @@ def _pairs(groups: Any, levels: np.ndarray) -> list[tuple[np.ndarray, np.ndarray
             "groups of at least two."
         )
     return list(itertools.combinations(members, 2))
-
-
-def _share_stable(lowest: np.ndarray) -> np.ndarray:
-    """Over the splits, which come first; NaN where there was nothing to compare."""
-    return np.where(np.isnan(lowest), np.nan, lowest >= STABLE_CONGRUENCE).mean(axis=0)
 
 
 def _together(clusters: Any) -> np.ndarray:

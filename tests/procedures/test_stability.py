@@ -30,6 +30,21 @@ def test_a_shared_component_comes_back_and_that_of_one_person_does_not():
         found.came_back(x)
 
 
+def test_four_quarters_make_three_splits_whose_matched_loadings_give_the_congruences():
+    x = labelled(noisy())
+    found = jp.split_half(x, TWO, splits="s4c6t3", threshold=1)
+    together = sum(np.isin(np.arange(8), half) * 2**at for at, (half, _) in enumerate(found.halves))
+    assert sorted(np.unique(together, return_counts=True)[1]) == [2, 2, 2, 2]
+    assert (len(found.halves), found.threshold, found.stable) == (3, 1, 0)
+    assert jp.split_half(x, TWO, splits="s4c6t3", threshold=found.lowest.min()).stable == 1
+    halves, whole = found.loadings(1), jp.fit(x, TWO).loadings(1)
+    assert (halves * whole.to_numpy()).sum(x.dims[1]).min() > 0.9
+    cosines = halves.prod("half").sum(x.dims[1])
+    np.testing.assert_allclose(np.sort(cosines), np.sort(found.congruence.sel(mode=x.dims[1])))
+    with pytest.raises(jp.InputError, match="threshold must be above 0"):
+        jp.split_half(x, TWO, threshold=95)
+
+
 def test_labelled_groups_are_matched_by_label():
     x = labelled(noisy())
     groups = pd.Series(list("aaaabbbb"), index=x.person.values).iloc[[0, 7, 1, 6, 2, 5, 3, 4]]
