@@ -81,6 +81,8 @@ from .procedures.split_half import split_half as split_half
 from .procedures.uniqueness import ByMode as ByMode
 from .procedures.uniqueness import Uniqueness as Uniqueness
 from .procedures.uniqueness import uniqueness as uniqueness
+from .results.anova import Anova as Anova
+from .results.anova import anova as anova
 from .results.diagnostics import Diagnostics as Diagnostics
 from .results.fit import Fit as Fit
 from .results.fit import load as load

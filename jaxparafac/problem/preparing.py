@@ -72,7 +72,7 @@ def prepare(problem: Problem, settings: Settings) -> Prepared:
         before, largest = largest, _largest(values)
         if steps and steps[-1].centres:
             # What centring leaves of a constant is rounding error, and no more than zero.
-            values[largest < 1e-14 * before] = 0
+            values[largest < 1e-14 * (1 if steps[0].takes_logarithms else before)] = 0
     return Prepared(as_data(values, weights, largest, settings.dtype), observed, steps)
 
 

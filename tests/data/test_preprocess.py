@@ -44,3 +44,46 @@ def test_simulate_plants_what_was_asked_for():
     assert np.linalg.norm(x - signal) / np.linalg.norm(signal) == pytest.approx(0.3)
     np.testing.assert_allclose(factors[3].T @ factors[3], 0.7 + 0.3 * np.eye(3))
     assert np.isnan(jp.simulate(SHAPE, 2, missing=0.25).x).sum() == 60
+
+
+def test_joint_scaling_gives_every_combination_of_levels_one_size():
+    x = with_holes(noisy() + 5, 0.1)
+    x[:, 0, 0] = np.nan
+    done = jp.Preprocess(center=[0], scale=[(1, 2)]).apply(x)[:, 1:]
+    centred = x[:, 1:] - np.nanmean(x[:, 1:], axis=0)
+    np.testing.assert_allclose(done, centred / np.sqrt(np.nansum(centred**2, axis=0)))
+
+
+def test_log_ratios_come_first_and_ignore_each_total():
+    x = np.exp(noisy())
+    steps = jp.Preprocess(transform="clr", parts=1, scale=[1])
+    ratios = np.log(x / np.prod(x, axis=1, keepdims=True) ** (1 / 6))
+    expected = ratios / np.sqrt(np.sum(ratios**2, axis=(0, 2), keepdims=True))
+    np.testing.assert_allclose(steps.apply(x / x.sum(axis=1, keepdims=True)), expected)
+
+
+@quietly
+@pytest.mark.parametrize("options", [{"transform": "log"}, {"transform": "clr", "parts": 1}])
+def test_logarithms_are_saved_undone_and_repeated(options, tmp_path):
+    x, steps = np.exp(noisy()), jp.Preprocess(center=[0], scale=[(1, 2)], **options)
+    jp.fit(x, jp.Tucker(SHAPE), preprocess=steps).save(tmp_path / "fit.nc")
+    assert jp.load(tmp_path / "fit.nc").settings.preprocess == steps
+    np.testing.assert_allclose(jp.load(tmp_path / "fit.nc").reconstruct(original=True), x)
+    fit = jp.fit(x, jp.Parafac(2), preprocess=steps)
+    np.testing.assert_allclose(fit.transform(x), fit.factors[0], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"transform": "log"}, "above zero.*level 'p0' of mode 'person'"),
+        ({"transform": "clr"}, "go together"),
+        ({"parts": 1}, "go together"),
+        ({"transform": "sqrt"}, "transform must be"),
+        ({"offsets": "fitted"}, "give center too"),
+        ({"scale": [(0, 1, 2)]}, "all modes jointly"),
+    ],
+)
+def test_impossible_steps_are_refused(options, cause):
+    with pytest.raises(jp.InputError, match=cause):
+        jp.Preprocess(**options).apply(labelled(noisy()))
