@@ -33,6 +33,8 @@ class Role(NamedTuple):
         regression: each level is a regression on separate components, so it has a structure matrix.
         component_names: the names of the columns, if numbers would mislead.
         nonnegative: no loading is negative.
+        signed_by: if a level's whole row can be reversed at no cost, how many of its first columns
+            decide which way it faces.
     """
 
     no_scoring: str | None = None
@@ -41,6 +43,7 @@ class Role(NamedTuple):
     regression: bool = False
     component_names: tuple[str, ...] | None = None
     nonnegative: bool = False
+    signed_by: int = 0
 
 
 class Model(Value):

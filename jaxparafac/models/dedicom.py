@@ -16,7 +16,7 @@ from jaxparafac.linalg.minima import quartic_minimum, sphere_minimum
 from jaxparafac.linalg.products import column_lengths, column_signs, unit_columns
 from jaxparafac.linalg.solve import divide, product, regress
 from jaxparafac.models import core_search
-from jaxparafac.models.base import random_matrices
+from jaxparafac.models.base import Role, random_matrices
 from jaxparafac.models.data import Data
 from jaxparafac.models.multilinear import facing, lowest_term_cosine, slice_signs
 from jaxparafac.models.params import Params
@@ -54,6 +54,9 @@ class Dedicom(SquareSlices):
 
     symmetric: ClassVar[bool] = False
     _middle: ClassVar[str] = "relations"
+
+    def role(self, axis: int, shape: tuple[int, ...]) -> Role:
+        return super().role(axis, shape)._replace(signed_by=self.rank if axis == 2 else 0)
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
         """Half the starts are random, with positive saliences, and half search their signs."""

@@ -77,7 +77,8 @@ class Paratuck2(Unconstrainable):
             tuple(f"{side}{n + 1}" for n in range(rank))
             for side, rank in zip("AB", self.ranks, strict=True)
         )
-        return Role(regression=axis == 1, component_names=(a, b, a + b)[axis])
+        names, signed_by = (a, b, a + b)[axis], len(a) if axis == 2 else 0
+        return Role(regression=axis == 1, component_names=names, signed_by=signed_by)
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
         """A quarter of the starts are random, with positive weights; the rest search for signs."""
