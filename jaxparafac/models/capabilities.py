@@ -107,6 +107,18 @@ class Rotatable(Model):
         """The rotations to simple structure, by name."""
         raise NotImplementedError(f"{type(self).__name__} must define rotations.")
 
+    @property
+    def turning_modes(self) -> list[int]:
+        """The modes whose loadings can each be turned in a way of their own."""
+        return [1]
+
+    def turned(self, params: Params, axis: int, turn: np.ndarray) -> Params:
+        """A NumPy solution with one mode's loadings times any invertible matrix.
+
+        The other parts make up for it, and the new columns may be rescaled.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define turned().")
+
 
 class SliceScores(Model):
     """A model of ragged slices, each of which has scores of its own in the first mode."""

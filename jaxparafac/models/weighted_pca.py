@@ -117,6 +117,12 @@ class WeightedPCA(Rotatable, OuterProducts):
     def rotations(self) -> Mapping[str, Rotation]:
         return {"varimax": self._varimax, "harris-kaiser": self._independent_clusters}
 
+    def turned(self, params: Params, axis: int, turn: np.ndarray) -> Params:
+        a, b, c = params.factors
+        moved = Params((a @ np.linalg.inv(turn).T, b @ turn, c), {})
+        a, b, c = self.with_sizes_in(moved, 1).factors
+        return self._rotated(a, b, c, a.T @ a)
+
     def _varimax(self, params: Params, normalize: bool) -> Params:
         a, b, c = self._unrotated(params)
         turn = varimax_turn(b, normalize)

@@ -153,9 +153,19 @@ class Tucker(Rotatable, Unconstrainable):
     def rotations(self) -> Mapping[str, Rotation]:
         return {"varimax": self._varimax, "core": self._simple_core}
 
+    @property
+    def turning_modes(self) -> list[int]:
+        return self._reduced
+
+    def turned(self, params: Params, axis: int, turn: np.ndarray) -> Params:
+        turn = turn / host.column_lengths(params.factors[axis] @ turn)
+        core: Any = np.tensordot(np.linalg.inv(turn), params.parts["core"], (1, axis))
+        params = params.with_factor(axis, params.factors[axis] @ turn)
+        return params.with_parts(core=np.moveaxis(core, 0, axis))
+
     def _varimax(self, params: Any, normalize: bool) -> Params:
         for axis in self._reduced:
-            params = _turned(params, axis, varimax_turn(params.factors[axis], normalize))
+            params = self.turned(params, axis, varimax_turn(params.factors[axis], normalize))
         return params
 
     def _simple_core(self, params: Any, normalize: bool) -> Params:
@@ -169,7 +179,7 @@ class Tucker(Rotatable, Unconstrainable):
             for axis in self._reduced:
                 fibres = np.moveaxis(params.parts["core"], axis, -1).reshape(-1, before.shape[axis])
                 turn = orthomax(fibres, 0)
-                params = _turned(
+                params = self.turned(
                     params, axis, turn * host.column_signs(params.factors[axis] @ turn)
                 )
             if np.abs(params.parts["core"] - before).max() <= 1e-7 * np.abs(before).max():
@@ -189,11 +199,6 @@ class Tucker(Rotatable, Unconstrainable):
             for basis, rank in zip(bases, self.ranks, strict=True)
         )
         return Params(factors, {"core": _project(data.values, factors, self._reduced)})
-
-
-def _turned(params: Any, axis: int, turn: np.ndarray) -> Params:
-    core = np.moveaxis(np.tensordot(turn, params.parts["core"], (0, axis)), 0, axis)
-    return params.with_factor(axis, params.factors[axis] @ turn).with_parts(core=core)
 
 
 def _project(array: Cells, bases: Sequence[Basis], axes: Iterable[int]) -> Cells:
