@@ -9,6 +9,7 @@ from jaxparafac.data.preprocess import Preprocess
 from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.fitting.bounding import bounded
 from jaxparafac.fitting.losses import run_under_loss, start_under_loss
+from jaxparafac.fitting.offsets import fits_offsets, with_fitted_offsets
 from jaxparafac.fitting.warm_start import given_start
 from jaxparafac.losses.cells import CellLoss
 from jaxparafac.models.base import Model
@@ -157,10 +158,19 @@ def run_bounded(
     prepared: Prepared,
     settings: Settings,
     report: Callable[[int], None],
+    start: Params | None = None,
     **options: Any,
 ) -> tuple[FitState, dict[int, Gaps]]:
     """`run`, with undetermined loadings held in, and the gaps of the arrays that have any."""
-    fits = run(problem, prepared, settings, report, **options)
+
+    def run_once(problem: Problem, start: Params | None) -> FitState:
+        return run(problem, prepared, settings, report, start=start, **options)
+
+    if fits_offsets(prepared, settings):
+        fits = with_fitted_offsets(problem, prepared, settings, run_once, start)
+    else:
+        fits = run_once(problem, start)
+    options["start"] = start
     return bounded(fits, lambda pulled: run(problem, pulled, settings, lambda _: None, **options))
 
 

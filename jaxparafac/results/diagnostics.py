@@ -22,6 +22,7 @@ from jaxparafac.models.named import name_of
 from jaxparafac.multistart.screening import agree
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.problem.suitability import array_warnings
+from jaxparafac.results.centring import centring_warnings
 from jaxparafac.results.gaps import gap_warnings
 from jaxparafac.results.identifiability import EMPTY, identifiability_warnings
 from jaxparafac.results.interpretation import require_outer_products
@@ -239,7 +240,7 @@ def warnings_of(fit: FitState) -> list[JaxparafacWarning]:
             "better one may exist. Run more starts."
         )
         found.append(LocalOptimumWarning(message))
-    return found + identifiability_warnings(fit) + spike_warnings(fit)
+    return found + identifiability_warnings(fit) + spike_warnings(fit) + centring_warnings(fit)
 
 
 def _cells(fit: FitState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
