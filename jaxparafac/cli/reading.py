@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -43,6 +43,12 @@ class Reading:
     ] = None
     keep: Annotated[list[str] | None, _reading("MODE=a,b: only these levels. Repeatable.")] = None
     drop: Annotated[list[str] | None, _reading("MODE=a,b: not these levels. Repeatable.")] = None
+    where: Annotated[list[str] | None, _reading("COLUMN=a,b: only these rows. Repeatable.")] = None
+    repeats: Annotated[str | None, _reading("mean or sum, for a cell that is given twice.")] = None
+    absent: Annotated[str, _reading("missing or zero, for a cell that has no row.")] = "missing"
+    runs: Annotated[
+        str | None, _reading("The column of runs with rows of their own, for parafac2; or none.")
+    ] = None
     derive: Annotated[str | None, _reading("Fit covariances or scalar-products instead.")] = None
 
 
@@ -64,7 +70,7 @@ def open_input(
     return array, Modes(array.modes, array.levels)
 
 
-def _reading_options(reading: Reading) -> dict[str, Any]:
+def _reading_options(reading: Reading) -> dict[str, object]:
     plain = {name: value for name, value in vars(reading).items() if name not in ("file", "derive")}
     return plain | {
         "modes": reading.modes and _listed([reading.modes]),
@@ -72,6 +78,7 @@ def _reading_options(reading: Reading) -> dict[str, Any]:
         "numeric": _listed(reading.numeric),
         "keep": _levels_by_mode("--keep", reading.keep),
         "drop": _levels_by_mode("--drop", reading.drop),
+        "where": _levels_by_mode("--where", reading.where),
     }
 
 

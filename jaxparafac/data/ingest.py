@@ -18,7 +18,7 @@ from jaxparafac.modes import are_numbered, positions
 def labelled(x: Any, name: str = "The array") -> Labelled:
     """Any array-like as real numbers, NaN where masked. The values may share memory with `x`."""
     if isinstance(x, Labelled):
-        return x._replace(values=_numbers(x.values, name))
+        return Labelled(_numbers(x.values, name), x.modes, x.levels)
     if _is_a(x, "pandas", "DataFrame") or _is_a(x, "pandas", "Series"):
         from jaxparafac.data.reading import from_frame
 

@@ -2,26 +2,51 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+Labels = Sequence[str] | np.ndarray
 
 
 class Column(NamedTuple):
     """Row `i` holds `levels[codes[i]]`. Levels are distinct, at first in order of appearance.
 
     `ranks` sorts the levels where the source declares an order, as the codes of value labels do.
+    `numbers` are the levels as values, where the source holds numbers and not text.
     """
 
-    levels: Sequence[Any] | np.ndarray
+    levels: Labels
     codes: np.ndarray
     ranks: np.ndarray | None = None
+    numbers: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, texts: Iterable[str]) -> Column:
+        known: dict[str, int] = {}
+        codes = encode(texts, known)
+        return cls(list(known), codes)
+
+    @classmethod
+    def among(cls, texts: Iterable[str], levels: Sequence[str]) -> Column:
+        return cls(levels, encode(texts, {level: code for code, level in enumerate(levels)}))
 
     def reordered(self, order: np.ndarray) -> Column:
         if (np.diff(order) > 0).all():
             return self
         return Column(np.asarray(self.levels)[order], np.argsort(order).take(self.codes))
+
+    def take(self, rows: np.ndarray) -> Column:
+        """The column of these rows, without the levels that none of them has."""
+        used, first, codes = np.unique(self.codes[rows], return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        kept = used[order]
+        levels = self.levels
+        levels = levels[kept] if isinstance(levels, np.ndarray) else [levels[i] for i in kept]
+        ranks, numbers = (None if x is None else x[kept] for x in (self.ranks, self.numbers))
+        return Column(levels, np.argsort(order)[codes], ranks, numbers)
 
     def first_row(self, level: int) -> int:
         return int(np.argmax(self.codes == level))
@@ -29,6 +54,10 @@ class Column(NamedTuple):
     def blank_level(self) -> int | None:
         blanks = (i for i, level in enumerate(self.levels) if isinstance(level, str) and not level)
         return next(blanks, None)
+
+
+Sides = dict[str, Column]
+"""The modes that label one edge of a table, by name."""
 
 
 class Batch(NamedTuple):
@@ -57,6 +86,10 @@ class Table(NamedTuple):
         names, columns = [self.names[i] for i in kept], [self.columns[i] for i in kept]
         return self._replace(names=names, columns=columns)
 
+    def take(self, rows: np.ndarray) -> Table:
+        columns = [column.take(rows) for column in self.columns]
+        return self._replace(columns=columns, lines=self.lines[rows])
+
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 
@@ -64,3 +97,20 @@ class Table(NamedTuple):
 def encode(texts: Iterable[str], known: dict[str, int]) -> np.ndarray:
     """The code of each text, adding new texts to `known`."""
     return np.array([known.setdefault(text, len(known)) for text in texts], dtype=np.int32)
+
+
+def combinations(columns: Sequence[Column]) -> np.ndarray:
+    """For each row, a number from 0 up that it shares with the rows that have the same labels."""
+    keys = np.zeros(len(columns[0].codes), dtype=np.int64)
+    for column in columns:
+        # Renumbering at each step keeps the keys from overflowing.
+        _, keys = np.unique(keys * len(column.levels) + column.codes, return_inverse=True)
+    return keys
+
+
+def identify_rows(columns: Sequence[Column]) -> bool:
+    """Whether no two rows have the same labels in all these columns."""
+    rows = len(columns[0].codes)
+    if math.prod(len(column.levels) for column in columns) < rows:
+        return False
+    return bool(combinations(columns).max() == rows - 1)

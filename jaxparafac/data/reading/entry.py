@@ -12,7 +12,7 @@ from jaxparafac.data.reading.formats import read_path
 from jaxparafac.data.reading.levels.choosing import chosen
 from jaxparafac.data.reading.messages import located, opening
 from jaxparafac.data.reading.options import MAX_CELLS, Options
-from jaxparafac.data.reading.review.codes import warn_of_codes, without_codes
+from jaxparafac.data.reading.review.codes import warn_of_codes
 from jaxparafac.data.reading.review.fluorometers import fluorometer_hint
 from jaxparafac.data.reading.review.lookalikes import warn_of_lookalikes
 from jaxparafac.data.reading.review.totals import warn_of_totals
@@ -41,8 +41,12 @@ def read(
     max_cells: int = MAX_CELLS,
     missing: float | str | Sequence[float | str] | None = None,
     numeric: Mode | Sequence[Mode] | None = None,
-    keep: Mapping[Mode, Any] | None = None,
-    drop: Mapping[Mode, Any] | None = None,
+    keep: Mapping[Mode, object] | None = None,
+    drop: Mapping[Mode, object] | None = None,
+    where: Mapping[str, object] | None = None,
+    repeats: str | None = None,
+    absent: str = "missing",
+    runs: str | None = None,
 ) -> xr.DataArray:
     """Read a file or a folder as a labelled float64 array, with NaN where a cell is missing.
 
@@ -70,7 +74,16 @@ def read(
         missing: Numbers or words that stand for a missing value, such as `[99, "n.d."]`.
         numeric: The modes whose labels become numbers, in rising order.
         keep: For some modes, the only levels to keep, such as `{"year": [2020, 2021]}`.
+            A range of numbers is written "250..400".
         drop: For some modes, levels to leave out.
+        where: For some columns of a table, the labels of the only rows to read, such as
+            `{"group": "control"}`. A column with one label left is no longer a mode.
+        repeats: "mean" or "sum", for the values of a cell that is given more than once. Without
+            it such a cell is an error.
+        absent: "missing" or "zero": what a cell is that has no row in a table.
+        runs: The column that tells apart runs or batches with rows of their own, or a name for
+            the files of a folder. The runs become slices as `Parafac2` takes them. Runs whose
+            time stamps plainly differ are found without it; "none" matches them by label.
 
     Returns:
         The array, with a dimension for each mode and its labels as coordinates.
@@ -105,7 +118,7 @@ def read_labelled(path: str | os.PathLike[str], **given: Any) -> Labelled:
             raise InputError(f"{error}{hint}") from error.__cause__
         except MemoryError:
             raise InputError("The data do not fit in memory. Read a part of them.") from None
-        data = without_codes(chosen(data, options), options.missing_numbers)
+        data = chosen(data, options)
     return _reviewed(data)
 
 

@@ -30,6 +30,7 @@ def read_folder(folder: Path, options: Options) -> Labelled:
             "A folder is read as one matrix a file. Leave out the layout and value options, or "
             "give the path of one file."
         )
+    options.refuse("headers", because="A folder is read as one plain matrix a file")
     slices = {}
     for path in _files(folder, options.name):
         if path.stem in slices:

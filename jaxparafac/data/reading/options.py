@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from jaxparafac.data.reading.messages import listing, shape_text
 from jaxparafac.data.reading.text.numerals import to_number
 from jaxparafac.data.reading.text.spelling import plain_label
@@ -18,10 +20,11 @@ from jaxparafac.modes import Mode
 UNFOLDED = ("wide", "stacked")
 LAYOUTS = ("long", "variables", *UNFOLDED)
 LABELS = ("both", "rows", "columns", "none")
+REPEATS = ("mean", "sum")
 MAX_CELLS = 250_000_000
 
 _Names = str | Sequence[str] | None
-_Choices = tuple[tuple[Mode, tuple[Any, ...]], ...]
+_Choices = tuple[tuple[Mode, tuple[object, ...]], ...]
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,11 @@ class Options:
     numeric: tuple[Mode, ...] = ()
     keep: _Choices = ()
     drop: _Choices = ()
+    where: _Choices = ()
+    repeats: str | None = None
+    absent: str = "missing"
+    runs: str | None = None
+    headers: int | None = None
 
     @classmethod
     def given(
@@ -49,10 +57,11 @@ class Options:
         modes: _Names = None,
         value: _Names = None,
         delimiter: str | None = None,
-        missing: Any = None,
-        numeric: Any = None,
-        keep: Any = None,
-        drop: Any = None,
+        missing: object = None,
+        numeric: Mode | Sequence[Mode] | None = None,
+        keep: object = None,
+        drop: object = None,
+        where: object = None,
         **others: Any,
     ) -> Options:
         """The options as a caller spells them."""
@@ -66,6 +75,7 @@ class Options:
             numeric=_as_tuple(numeric),
             keep=_as_choices("keep", keep),
             drop=_as_choices("drop", drop),
+            where=_as_choices("where", where),
             **others,
         )
 
@@ -73,6 +83,10 @@ class Options:
         _check_choice("layout", self.layout, LAYOUTS)
         _check_choice("labels", self.labels, LABELS)
         _check_choice("decimal", self.decimal, (".", ","))
+        _check_choice("repeats", self.repeats, REPEATS)
+        _check_choice("absent", self.absent, ("missing", "zero"))
+        _check_runs(self.runs)
+        _check_count("headers", 1 if self.headers is None else self.headers, least=1)
         _check_count("skip", self.skip, least=0)
         _check_count("max_cells", self.max_cells, least=1)
         _check_delimiter(self.delimiter)
@@ -83,6 +97,30 @@ class Options:
     @property
     def unfolded(self) -> bool:
         return self.layout in UNFOLDED
+
+    @property
+    def absent_value(self) -> float:
+        """What a cell holds that the file does not mention."""
+        return 0.0 if self.absent == "zero" else np.nan
+
+    @property
+    def run_mode(self) -> str | None:
+        """The name of the mode of runs, if the caller says that there is one."""
+        return None if self.runs in (None, "none") else plain_label(str(self.runs))
+
+    def without_codes(self, values: np.ndarray) -> np.ndarray:
+        """NaN in place of each missing code, also as single precision would have stored it."""
+        if not (codes := self.missing_numbers):
+            return values
+        with np.errstate(over="ignore"):
+            single = [float(np.float32(code)) for code in codes if code % 1 or abs(code) > 1e15]
+        return np.where(np.isin(values, [*codes, *filter(math.isfinite, single)]), np.nan, values)
+
+    def refuse(self, *names: str, because: str) -> None:
+        """Refuse options that this file has no use for, so that none is ignored in silence."""
+        for name in names:
+            if getattr(self, name) != getattr(Options, name):
+                raise InputError(f"{because}, so leave out the {name} option.")
 
     def unless_missing(self, text: str) -> str:
         """`text`, or NA if it is one of the caller's words for a missing value."""
@@ -142,11 +180,12 @@ def _as_names(option: str, given: _Names) -> tuple[str, ...]:
     return texts
 
 
-def _as_tuple(given: Any) -> tuple[Any, ...]:
+def _as_tuple(given: object) -> tuple[Any, ...]:
     if given is None:
         return ()
-    several = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
-    return tuple(given) if several else (given,)
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping):
+        return tuple(given)
+    return (given,)
 
 
 def _as_code(given: object) -> float | str:
@@ -187,6 +226,14 @@ def _check_count(option: str, given: object, least: int) -> None:
     if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
         raise InputError(
             f"The {option} option takes a whole number of at least {least}, not {given!r}."
+        )
+
+
+def _check_runs(given: object) -> None:
+    if given is not None and not (isinstance(given, str) and given):
+        raise InputError(
+            "The runs option takes the name of the column that tells the runs apart, such as "
+            f"'batch'; for a folder, a name for its files; or 'none'. It does not take {given!r}."
         )
 
 

@@ -49,7 +49,8 @@ def dialects(draw):
 def labelled_arrays(draw, labels=LABELS, orders=(3,), modes=("row", "column", "slice", "extra")):
     distinct = st.lists(st.sampled_from(labels), min_size=2, max_size=4, unique=True)
     levels = tuple(np.array(draw(distinct)) for _ in range(draw(st.sampled_from(orders))))
-    elements = st.floats(-1e150, 1e150) | st.just(np.nan)
+    # Hypothesis likes the constants in our source, such as the one that NetCDF takes for missing.
+    elements = st.floats(-1e150, 1e150).filter(lambda x: not 9e36 < x < 1e37) | st.just(np.nan)
     values = draw(arrays(np.float64, tuple(map(len, levels)), elements=elements))
     values.flat[0] = 0.5  # It settles the decimal mark.
     return Labelled(values, modes[: len(levels)], levels)

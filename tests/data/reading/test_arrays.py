@@ -23,6 +23,9 @@ from tests.data.reading.samples import (
     write_workbook,
 )
 
+# A random value may happen to be 999.
+pytestmark = pytest.mark.filterwarnings("ignore:The value .* stands far outside")
+
 CUBE = np.arange(24.0).reshape(2, 3, 4)
 LEVELS = (["007", "NA"], ["x", "y", "z"], ["1", "2", "3", "4"])
 LABELLED = Labelled(CUBE, ("a", "b", "c"), tuple(map(np.array, LEVELS)))

@@ -73,12 +73,13 @@ def test_what_is_not_read(write):
 
 @pytest.mark.skipif(not REAL_DATA.is_dir(), reason="the real data in ../shared/data are absent")
 def test_real_data_read_with_no_options():
-    paths = sorted(REAL_DATA.glob("*.csv"))
+    tables = sorted(REAL_DATA.glob("*.csv"))
+    paths = [path for path in tables if pd.read_csv(path, nrows=0).columns[-1] == "value"]
     assert paths
     for path in paths:
         frame, x = pd.read_csv(path, dtype=str, keep_default_na=False), read(path)
         values = np.array([float(text or "nan") for text in frame.pop("value")])
-        cells = tuple(x.indexes[mode].get_indexer(frame[mode]) for mode in frame)
+        cells = tuple(x.indexes[mode].get_indexer(frame[mode].str.strip()) for mode in frame)
         assert x.dims == tuple(frame)
         assert x.count() == np.isfinite(values).sum()
         np.testing.assert_array_equal(x.values[cells], values)

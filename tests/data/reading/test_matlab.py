@@ -144,7 +144,10 @@ def test_a_cell_array_of_matrices_is_a_slice_each(tmp_path, save):
     np.testing.assert_array_equal(read_labelled(path, name="X").values, CUBE)
     slices[0, 1] = CUBE[:2, :, 1]
     save(path, {"X": slices})
-    with pytest.raises(InputError, match="differ in shape"):
-        read_labelled(path)
+    padded = CUBE.copy()
+    padded[2, :, 1] = np.nan
+    np.testing.assert_array_equal(read_labelled(path).values, padded)
+    save(path, {"data": {"calibration": slices.T}})
+    np.testing.assert_array_equal(read_labelled(path).values, padded)
     save(path, {"X": slices, "cube": CUBE})
     np.testing.assert_array_equal(read_labelled(path).values, CUBE)

@@ -12,10 +12,9 @@ import numpy as np
 
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading.arrays import datasets
-from jaxparafac.data.reading.arrays.stored import Stored, read_stored, real_numbers
-from jaxparafac.data.reading.messages import parsing, quoted
+from jaxparafac.data.reading.arrays.stored import Stored, listed_slices, read_stored, real_numbers
+from jaxparafac.data.reading.messages import parsing
 from jaxparafac.data.reading.options import Options
-from jaxparafac.errors import InputError
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
 
@@ -46,33 +45,32 @@ def _read(struct: _Struct, options: Options) -> Labelled:
     # Beside an array, cells of matrices are more likely its loadings than other data.
     has_array = options.unfolded or any(len(item.shape) > 2 for item in arrays.values())
     if options.name or not has_array:
-        for name, item in struct.items():
-            if options.name in (None, name) and (stack := _slices(name, item)):
+        for name, item in _cell_arrays(struct, prefix=""):
+            if options.name in (None, name) and (stack := _slices(item, options)):
                 arrays[name] = stack
     return read_stored(arrays, options)
 
 
-def _slices(name: str, item: _Variable | _Struct) -> Stored | None:
+def _cell_arrays(struct: _Struct, prefix: str) -> Iterator[tuple[str, _Variable]]:
+    for field, item in struct.items():
+        if isinstance(item, dict):
+            yield from _cell_arrays(item, f"{prefix}{field}.")
+        elif not item.numeric and sorted(item.shape)[:-1] == [1]:
+            yield prefix + field, item
+
+
+def _slices(item: _Variable, options: Options) -> Stored | None:
     """A cell array with a matrix for each slice."""
-    if isinstance(item, dict) or item.numeric or sorted(item.shape)[:-1] != [1]:
+    cells = [np.asarray(cell) for cell in item.load().flat]
+    if any(cell.dtype.kind not in "biuf" for cell in cells):
         return None
-    cells = list(item.load().flat)
-    are_matrices = (
-        isinstance(cell, np.ndarray) and cell.dtype.kind in "biuf" and cell.ndim == 2
-        for cell in cells
-    )
-    if len(cells) < 2 or not all(are_matrices) or min(cells[0].shape) < 2:
+    slices = {
+        str(k): Stored(cell.shape, partial(_numbers, _Variable(cell.shape, cell.view)))
+        for k, cell in enumerate(cells)
+    }
+    if not (stack := listed_slices(slices, options)) or not (load := stack.load):
         return None
-
-    def load() -> Labelled:
-        if len({cell.shape for cell in cells}) > 1:
-            raise InputError(
-                f"The matrices in {quoted(name)} differ in shape. Pad them with NaN, or for "
-                "PARAFAC2 load them with scipy.io.loadmat and give fit the list."
-            )
-        return Labelled.numbered(real_numbers(np.stack(cells, axis=2)))
-
-    return Stored((*cells[0].shape, len(cells)), load)
+    return stack._replace(load=lambda: Labelled.numbered(load().values))
 
 
 def _arrays_in(struct: _Struct, prefix: str) -> Iterator[tuple[str, Stored]]:

@@ -17,8 +17,7 @@ from typing import Any
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.arrays.stored import Stored, as_matrix, read_stored, real_numbers
-from jaxparafac.data.reading.matrices.aligning import align
+from jaxparafac.data.reading.arrays.stored import Stored, listed_slices, read_stored, real_numbers
 from jaxparafac.data.reading.matrices.headers import two_parts
 from jaxparafac.data.reading.messages import parsing
 from jaxparafac.data.reading.naming import distinct_modes
@@ -132,12 +131,6 @@ def _list(
     for label, member in zip(names, node.value, strict=True):
         members.update(_arrays_in(f"{name}${label}", member, convert, options))
     slices = {label: members[f"{name}${label}"] for label in names if f"{name}${label}" in members}
-    grids = {None if item.checks_itself else item.shape for item in slices.values()}
-    if len(slices) == len(names) > 1 and len(grids) == 1 and len(grid := grids.pop() or ()) == 2:
-        yield name, Stored((*grid, len(slices)), partial(_stack, slices, options))
+    if len(slices) == len(names) and (whole := listed_slices(slices, options)):
+        yield name, whole
     yield from members.items()
-
-
-def _stack(slices: dict[str, Stored], options: Options) -> Labelled:
-    matrices = {label: as_matrix(item.load()) for label, item in slices.items() if item.load}
-    return align(matrices, options)

@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading.arrays.axes import with_axes
+from jaxparafac.data.reading.matrices.aligning import align
 from jaxparafac.data.reading.matrices.folding import fold
 from jaxparafac.data.reading.matrices.matrix import Matrix
-from jaxparafac.data.reading.messages import quoted, shape_text
+from jaxparafac.data.reading.messages import note, quoted, shape_text
 from jaxparafac.data.reading.naming import name_modes
 from jaxparafac.data.reading.options import Options
 from jaxparafac.data.reading.text.spelling import plain_label
@@ -24,7 +25,8 @@ class Stored(NamedTuple):
     """An array that is loaded only once it is chosen. A table checks its own shape and options.
 
     `vector` loads it as labels for another array, and text has no other use, so no `load`. One that
-    is not `listed` is read only when asked for by name.
+    is not `listed` is read only when asked for by name. One that `is_list` has a matrix for each
+    slice.
     """
 
     shape: tuple[int, ...]
@@ -32,9 +34,10 @@ class Stored(NamedTuple):
     checks_itself: bool = False
     vector: Callable[[], np.ndarray] | None = None
     listed: bool = True
+    is_list: bool = False
 
 
-def real_numbers(array: Any) -> np.ndarray:
+def real_numbers(array: np.ndarray) -> np.ndarray:
     """A float64 copy, with NaN where `array` is masked."""
     if array.dtype.kind not in "biuf":
         kinds = {
@@ -49,7 +52,7 @@ def real_numbers(array: Any) -> np.ndarray:
         )
     values = np.array(array, dtype=np.float64, order="C")
     if np.ma.is_masked(array):
-        values[array.mask] = np.nan
+        values[np.ma.getmaskarray(array)] = np.nan
     return values
 
 
@@ -70,8 +73,14 @@ def read_stored(arrays: Mapping[str, Stored], options: Options) -> Labelled:
             "Leave out the layout and value options."
         )
     options.check_size(chosen.shape)
+    options.refuse("where", "headers", because="This is an array, not a table")
+    if not (options.unfolded or chosen.is_list):
+        options.refuse("repeats", "absent", "runs", because="This is an array, not a table")
     data = chosen.load()
-    data = fold(as_matrix(data), options) if options.unfolded else data
+    if options.unfolded:
+        data = fold(as_matrix(data), options)
+    elif not chosen.is_list:
+        data = data._replace(values=options.without_codes(data.values))
     return name_modes(with_axes(data, _beside(arrays, name, data.values.shape)), options.modes)
 
 
@@ -100,6 +109,25 @@ def as_matrix(data: Labelled) -> Matrix:
         for labels in data.levels
     )
     return Matrix(data.values, rows, columns)
+
+
+def listed_slices(slices: Mapping[str, Stored], options: Options) -> Stored | None:
+    """Matrices with a side in common as one array, in which the short ones end in rows of NaN."""
+    shapes = [item.shape for item in slices.values() if not item.checks_itself]
+    if not 1 < len(slices) == len(shapes) or {len(shape) for shape in shapes} != {2}:
+        return None
+    heights, widths = map(set, zip(*shapes, strict=True))
+    if min(len(heights), len(widths)) > 1 or min(max(heights), max(widths)) < 2:
+        return None
+
+    def load() -> Labelled:
+        matrices = {label: as_matrix(item.load()) for label, item in slices.items() if item.load}
+        if len(widths) > 1:
+            note("The matrices differ in width, and each is turned so that its columns are rows.")
+            matrices = {label: matrix.transposed() for label, matrix in matrices.items()}
+        return align(matrices, options, unequal=len(heights) + len(widths) > 2)
+
+    return Stored((max(heights), max(widths), len(slices)), load, is_list=True)
 
 
 def _text(label: object) -> str:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxparafac.data.reading.columns import Column
+from jaxparafac.data.reading.columns import Column, Sides
 from jaxparafac.data.reading.levels.sorting import by_number, rankings
 from jaxparafac.data.reading.messages import listing, note, quoted
 
@@ -49,16 +49,19 @@ def merged(lists: Iterable[Sequence[str]]) -> list[str]:
     return [labels[place] for place in (np.argsort(ranks) if order is None else order)]
 
 
-def in_implied_order(columns: Sequence[Column], names: Sequence[str]) -> list[Column]:
+def in_implied_order(sides: Sides) -> list[Column]:
     """A table's columns of labels, each with its levels in the order that the rows imply.
 
     Where the rows imply none or contradict each other, numbers, dates and labels such as t1 and
     t10 are sorted, and other labels stay in order of first appearance.
     """
+    columns = list(sides.values())
+    if len(columns) < 2:
+        return columns
     blocks = dict(_steps_between_blocks(columns))
     return [
         column.reordered(_order(columns, mode, blocks.get(mode), name))
-        for mode, (column, name) in enumerate(zip(columns, names, strict=True))
+        for mode, (name, column) in enumerate(sides.items())
     ]
 
 

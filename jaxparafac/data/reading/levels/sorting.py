@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
+from jaxparafac.data.reading.columns import Labels
 from jaxparafac.data.reading.text.numerals import is_number, to_number
-
-Labels = Sequence[Any] | np.ndarray
 
 # Dates are matched with one space in place of each run of punctuation.
 _PUNCTUATION = str.maketrans("-/.,", "    ")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
+from jaxparafac.data.reading.columns import Column
 from jaxparafac.data.reading.levels.ordering import merged
 from jaxparafac.data.reading.levels.sorting import by_number
 from jaxparafac.data.reading.matrices.aligning import MODES, align, check_distinct
@@ -18,11 +19,13 @@ from jaxparafac.data.reading.matrices.headers import (
 from jaxparafac.data.reading.matrices.matrix import Matrix
 from jaxparafac.data.reading.messages import listing, note, quoted
 from jaxparafac.data.reading.options import Options
+from jaxparafac.data.reading.placing import placed
 from jaxparafac.errors import InputError
 
 
 def fold(matrix: Matrix, options: Options) -> Labelled:
     """Fold by the labels where they name the slices, and else by position."""
+    options.refuse("runs", because="The slices of one matrix are equally long")
     count, wide = options.slices or 1, options.layout == "wide"
     labels = (matrix.columns if wide else matrix.rows) or []
     if count > 1 and 0 < len(set(labels)) == len(labels) and (parts := two_parts(labels, count)):
@@ -51,15 +54,16 @@ def _named_slices(parts: Parts, labels: list[str], count: int) -> Parts:
 def _by_name(matrix: Matrix, labels: list[str], parts: Parts, options: Options) -> Labelled:
     wide = options.layout == "wide"
     lying = matrix if wide else matrix.transposed()
-    check_distinct(matrix)
+    check_distinct(matrix, options)
     pairs = list(zip(parts.heads, parts.tails, strict=True))
     slices = by_number(merged(_lists(pairs)))
     names = merged(_lists([pair[::-1] for pair in pairs]))
-    rows = np.arange(len(lying.values)) if lying.rows is None else np.array(lying.rows)
+    count = np.arange(len(lying.values))
+    down = Column(count, count) if lying.rows is None else Column.of(lying.rows)
+    rows = np.asarray(down.levels)
     options.check_size((len(rows), len(names), len(slices)))
-    values = np.full((len(rows), len(names), len(slices)), np.nan)
-    places = _places(parts.heads, names), _places(parts.tails, slices)
-    values[:, *places] = lying.values[:, parts.positions]
+    across = Column.among(parts.heads, names), Column.among(parts.tails, slices)
+    values = placed(lying.values[:, parts.positions], [down], across, options)
     _note_misfits(labels, parts, "column" if wide else "row")
     levels = (rows, np.array(names)) if wide else (np.array(names), rows)
     values = values if wide else np.ascontiguousarray(values.swapaxes(0, 1))
@@ -72,11 +76,6 @@ def _lists(pairs: list[tuple[str, str]]) -> list[list[str]]:
     for key, member in pairs:
         lists.setdefault(key, []).append(member)
     return list(lists.values())
-
-
-def _places(labels: list[str], levels: list[str]) -> list[int]:
-    place = {level: index for index, level in enumerate(levels)}
-    return [place[label] for label in labels]
 
 
 def _note_misfits(labels: list[str], parts: Parts, unit: str) -> None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxparafac.data.reading.columns import Column
+from jaxparafac.data.reading.levels.choosing import wanted_rows
 from jaxparafac.data.reading.matrices.headers import two_parts
 from jaxparafac.data.reading.messages import note, quoted
 from jaxparafac.data.reading.options import Options
@@ -35,13 +37,14 @@ class Matrix(NamedTuple):
     values: np.ndarray
     rows: list[str] | None = None
     columns: list[str] | None = None
+    corner: str = ""
 
     def transposed(self) -> Matrix:
         return Matrix(self.values.T, self.columns, self.rows)
 
 
 def read_matrix(sheet: Sheet, options: Options) -> Matrix:
-    rows, columns = _without_remarks(*_rectangle(sheet, options), options)
+    rows, columns = _without_remarks(*_chosen_rows(*_rectangle(sheet, options), options), options)
     labels = options.labels or _detect_labels(rows, options)
     top, left = _label_lines(labels)
     body = _body(rows, top, options)
@@ -58,7 +61,7 @@ def read_matrix(sheet: Sheet, options: Options) -> Matrix:
     row_labels = [row.cells[0] for row in body] if left else None
     if row_labels and not options.labels and is_word(corner := rows[0].cells[0]):
         _warn_of_measurements(corner, row_labels)
-    return Matrix(values, row_labels, rows[0].cells[left:] if top else None)
+    return Matrix(values, row_labels, rows[0].cells[left:] if top else None, rows[0].cells[0])
 
 
 def _rectangle(sheet: Sheet, options: Options) -> tuple[list[Row], list[int]]:
@@ -72,6 +75,25 @@ def _rectangle(sheet: Sheet, options: Options) -> tuple[list[Row], list[int]]:
     margin = next(i for i in range(width) if any(row.cells[i] for row in rows))
     numbers = list(range(margin + 1, width + 1))
     return [Row(line, cells[margin:width]) for line, cells in rows], numbers
+
+
+def _chosen_rows(
+    rows: list[Row], numbers: list[int], options: Options
+) -> tuple[list[Row], list[int]]:
+    """The header and the rows that the where option wants, without the columns that it spent."""
+    if not options.where:
+        return rows, numbers
+    header, *body = rows
+    kept, spent = wanted_rows(header.cells, lambda i: Column.of(r.cells[i] for r in body), options)
+    # The first column labels the rows, however few are left.
+    return _without_columns([header, *(body[i] for i in kept)], numbers, set(spent) - {0})
+
+
+def _without_columns(
+    rows: list[Row], numbers: list[int], unwanted: Collection[int]
+) -> tuple[list[Row], list[int]]:
+    kept = [i for i in range(len(numbers)) if i not in unwanted]
+    return [Row(line, [cells[i] for i in kept]) for line, cells in rows], [numbers[i] for i in kept]
 
 
 def _without_remarks(
@@ -92,8 +114,7 @@ def _without_remarks(
     if not remarks or len(remarks) == len(header) - 1:
         return rows, numbers
     note_remarks(header[i] for i in remarks)
-    kept = [i for i in range(len(header)) if i not in remarks]
-    return [Row(line, [cells[i] for i in kept]) for line, cells in rows], [numbers[i] for i in kept]
+    return _without_columns(rows, numbers, remarks)
 
 
 def _warn_of_measurements(name: str, labels: list[str]) -> None:

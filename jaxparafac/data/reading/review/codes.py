@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
@@ -20,16 +17,6 @@ _CODES = np.concatenate([_CODES, _CODES[_CODES % 1 != 0].astype(np.float32)])
 # How many other values it takes to say that a code stands apart. A 9 is often just a 9.
 _FEWEST, _FEWEST_IN_A_VARIABLE, _FEWEST_BESIDE_NINE = 3, 8, 40
 _FEWEST_BESIDE_RARE = 20
-
-
-def without_codes(data: Labelled, codes: Sequence[float]) -> Labelled:
-    """NaN in place of each code, also as single precision would have stored it."""
-    if not codes:
-        return data
-    with np.errstate(over="ignore"):
-        single = [float(np.float32(code)) for code in codes if code % 1 or abs(code) > 1e15]
-    coded = np.isin(data.values, [*codes, *filter(math.isfinite, single)])
-    return data._replace(values=np.where(coded, np.nan, data.values))
 
 
 def warn_of_codes(data: Labelled) -> None:

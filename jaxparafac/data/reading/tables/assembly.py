@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
-from jaxparafac.data.reading.columns import Column, Table
+from jaxparafac.data.reading import runs
+from jaxparafac.data.reading.columns import Column, Sides, Table, combinations
+from jaxparafac.data.reading.levels.choosing import wanted_rows
 from jaxparafac.data.reading.levels.ordering import in_implied_order
-from jaxparafac.data.reading.messages import listing, quoted
+from jaxparafac.data.reading.messages import listing, note, quoted
+from jaxparafac.data.reading.naming import name_modes
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.tables.doubts import doubtful_mode, warn_of_measurements
+from jaxparafac.data.reading.placing import REPEATS_REMEDY, first_repeat, placed
+from jaxparafac.data.reading.tables.batches import clock_among, find_runs
+from jaxparafac.data.reading.tables.doubts import (
+    doubtful_mode,
+    warn_of_absent_zeros,
+    warn_of_measurements,
+)
 from jaxparafac.data.reading.tables.remarks import find_remarks
 from jaxparafac.data.reading.tables.roles import (
     OTHER_LAYOUTS,
@@ -41,10 +49,23 @@ def read_table(sheet: Sheet, options: Options) -> Labelled:
     names = header.cells[: filled_width(header.cells)]
     guess = guess_roles(names, options)
     body = _padded(rows, len(names)) if names_remarks(names[-1]) else rows
-    table = tabulate(sheet, names, body, guess.values, options.decimal)
+    # Which columns hold values is not known until the where option has spent its own.
+    table = tabulate(sheet, names, body, [] if options.where else guess.values, options.decimal)
     check_unnamed(table)
-    table = table.without(find_remarks(table, guess, options))
-    return assemble(table, assign_roles(table.names, options), options)
+    return from_table(chosen_rows(table, options), options)
+
+
+def chosen_rows(table: Table, options: Options) -> Table:
+    if not options.where:
+        return table
+    rows, spent = wanted_rows(table.names, table.labels, options)
+    return table.take(rows).without(spent)
+
+
+def from_table(table: Table, options: Options, remedy: str = LAYOUT_REMEDY) -> Labelled:
+    """The array in a table whose header has one row. `remedy` suits one that may not be long."""
+    table = table.without(find_remarks(table, guess_roles(table.names, options), options))
+    return assemble(table, assign_roles(table.names, options), options, remedy)
 
 
 def _padded(rows: Iterator[Row], width: int) -> Iterator[Row]:
@@ -53,27 +74,85 @@ def _padded(rows: Iterator[Row], width: int) -> Iterator[Row]:
 
 
 def assemble(table: Table, roles: Roles, options: Options, remedy: str = LAYOUT_REMEDY) -> Labelled:
-    """Put each row's values in their cells. `remedy` suits a table that may not be long."""
-    decided = options.layout or options.modes or roles.variables
-    if not decided and (doubt := doubtful_mode(table, roles)):
+    """Put each row's values in their cells. A mode of variables comes second."""
+    names = [table.names[position] for position in roles.values]
+    taken = [table.names[position] for position in roles.modes]
+    across = {_unused("variable", taken): Column.of(names)} if roles.variables else {}
+    decided = options.layout or options.modes or options.run_mode or options.absent == "zero"
+    if not (decided or across) and (doubt := doubtful_mode(table, roles)):
         raise InputError(f"{doubt} {remedy}")
-    modes = [table.names[position] for position in roles.modes]
-    columns = [_labels(table, position) for position in roles.modes]
-    levels = [np.asarray(column.levels) for column in columns]
-    if roles.variables:
-        modes.insert(1, _unused("variable", modes))
-        levels.insert(1, np.array([table.names[position] for position in roles.values]))
-    _check_order(modes)
-    options.check_size([len(labels) for labels in levels], modes)
-    numbers = _numbers(table, roles.values, options)
-    columns = in_implied_order(columns, [table.names[position] for position in roles.modes])
-    values = _scatter(table, columns, numbers)
-    if options.layout != "long" and not options.modes:
-        warn_of_measurements(table, roles)
-    ordered = [np.asarray(column.levels) for column in columns]
-    levels = [ordered[0], levels[1], *ordered[1:]] if roles.variables else ordered
-    values = np.ascontiguousarray(np.moveaxis(values, 0, 1)) if roles.variables else values[0]
-    return Labelled(values, tuple(modes), tuple(levels))
+    down = {table.names[position]: labels_in(table, position) for position in roles.modes}
+    _check_order([*down, *across])
+    if found := find_runs(down, across, options):
+        return _runs(table, down, across, numbers_in(table, roles.values, options), found, options)
+    check_size(down | across, options)
+    values = numbers_in(table, roles.values, options)
+    data = crossed(table, down, across, values, options)
+    if options.absent == "missing":
+        if options.layout != "long" and not options.modes:
+            warn_of_measurements(table, roles)
+        if not across:
+            warn_of_absent_zeros(list(down.values()), values)
+    return _transposed(data, [taken[0], *across, *taken[1:]])
+
+
+def check_size(sides: Sides, options: Options) -> None:
+    options.check_size([len(column.levels) for column in sides.values()], list(sides))
+
+
+def crossed(
+    table: Table, down: Sides, across: Sides, values: np.ndarray, options: Options
+) -> Labelled:
+    """The array whose modes are the labels of the table's rows, and then those of its columns."""
+    repeat = first_repeat(list(down.values()))
+    if repeat and not options.repeats:
+        raise _given_twice(table, down, *repeat)
+    if (
+        options.repeats == "mean"
+        and not repeat
+        and not (across and first_repeat([*across.values()]))
+    ):
+        note(
+            "No cell is given twice, so nothing was averaged. If a column numbers the replicates, "
+            "name the other modes in the modes option."
+        )
+    rows, columns = in_implied_order(down), in_implied_order(across)
+    levels = tuple(np.asarray(column.levels) for column in (*rows, *columns))
+    return Labelled(placed(values, rows, columns, options), (*down, *across), levels)
+
+
+def _runs(
+    table: Table,
+    down: Sides,
+    across: Sides,
+    values: np.ndarray,
+    found: tuple[str | None, str],
+    options: Options,
+) -> Labelled:
+    time, run = found
+    [(variable, variables)] = across.items() or [s for s in down.items() if s[0] not in found]
+    names = list(map(str, variables.levels))
+    if time is not None:
+        times = down[time]
+    elif across and (clock := clock_among(names, values, down[run])) is not None:
+        time, times = names.pop(clock), Column(*np.unique(values[:, clock], return_inverse=True))
+        across, values = {variable: Column.of(names)}, np.delete(values, clock, axis=1)
+    else:
+        counts = runs.occurrences(combinations(list(down.values())))
+        time, times = _unused("row", [run, variable]), Column(np.arange(counts.max() + 1), counts)
+    places, stamps = runs.numbered_rows(times, down[run])
+    check_size(down | {time: places} | across, options)
+    if not options.repeats and (repeat := first_repeat([*(down | {time: places}).values()])):
+        raise _given_twice(table, down | {time: times}, *repeat)  # By its stamp, not its place.
+    data = crossed(table, down | {time: places}, across, values, options)
+    data = _transposed(data, [time, variable, run])
+    order = Column.among(map(str, data.levels[2]), list(map(str, down[run].levels))).codes
+    return runs.padded(data, stamps[:, order])
+
+
+def _transposed(data: Labelled, modes: Sequence[str]) -> Labelled:
+    data = name_modes(data, modes)
+    return data._replace(values=np.ascontiguousarray(data.values))
 
 
 def _check_header(header: Row, unit: str, options: Options) -> None:
@@ -99,7 +178,7 @@ def _unused(name: str, taken: Sequence[str]) -> str:
     return _unused(f"{name}_", taken) if name in taken else name
 
 
-def _labels(table: Table, position: int) -> Column:
+def labels_in(table: Table, position: int) -> Column:
     column = table.labels(position)
     if (blank := column.blank_level()) is not None:
         raise InputError(
@@ -110,23 +189,9 @@ def _labels(table: Table, position: int) -> Column:
     return column
 
 
-def _scatter(table: Table, columns: list[Column], numbers: list[np.ndarray]) -> np.ndarray:
-    """An array for each column of values, stacked on a leading axis."""
-    shape = [len(column.levels) for column in columns]
-    cells = np.ravel_multi_index([column.codes for column in columns], shape)
-    given = np.zeros(math.prod(shape), dtype=bool)
-    given[cells] = True
-    if np.count_nonzero(given) < len(cells):
-        raise _given_twice(table, columns, cells)
-    values = np.full((len(numbers), given.size), np.nan)
-    for target, source in zip(values, numbers, strict=True):
-        target[cells] = source
-    return values.reshape(len(numbers), *shape)
-
-
-def _numbers(table: Table, positions: list[int], options: Options) -> list[np.ndarray]:
+def numbers_in(table: Table, positions: list[int], options: Options) -> np.ndarray:
     """Columns are converted together, since one column may settle the decimal mark for all."""
-    columns = {position: table.columns[position] for position in positions}
+    columns = {position: _parsed(table.columns[position]) for position in positions}
     unparsed = {i: column for i, column in columns.items() if isinstance(column, Column)}
     texts = [options.unless_missing(str(text)) for c in unparsed.values() for text in c.levels]
     starts = np.cumsum([0, *(len(column.levels) for column in unparsed.values())])
@@ -140,17 +205,20 @@ def _numbers(table: Table, positions: list[int], options: Options) -> list[np.nd
     numbers = to_numbers(texts, options.decimal, table.delimiter, place)
     for start, (position, column) in zip(starts, unparsed.items(), strict=False):
         columns[position] = numbers[start + column.codes]
-    return [np.asarray(column) for column in columns.values()]
+    return np.column_stack([np.asarray(column) for column in columns.values()])
 
 
-def _given_twice(table: Table, columns: Sequence[Column], cells: np.ndarray) -> InputError:
-    repeats = np.ones(len(cells), dtype=bool)
-    repeats[np.unique(cells, return_index=True)[1]] = False
-    second = int(np.argmax(repeats))
-    first = int(np.argmax(cells == cells[second]))
-    labels = listing(column.levels[column.codes[second]] for column in columns)
+def _parsed(column: Column | np.ndarray) -> Column | np.ndarray:
+    if isinstance(column, Column) and column.numbers is not None:
+        return column.numbers[column.codes]
+    return column
+
+
+def _given_twice(table: Table, down: Sides, first: int, second: int) -> InputError:
+    labels = listing(column.levels[column.codes[second]] for column in down.values())
     return InputError(
         f"The cell ({labels}) is given twice, in {table.place(first)} and {table.place(second)}. "
-        "Delete or average the repeats, or add the column that tells them apart, such as "
-        "the persons' identifiers."
+        "Add the column that tells them apart, such as the persons' identifiers, or "
+        f"{REPEATS_REMEDY}. If the rows are moments of batches, name the column of the batches in "
+        "the runs option."
     )

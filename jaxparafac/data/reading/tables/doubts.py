@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxparafac.data.reading.columns import Column, Table
+from jaxparafac.data.reading.columns import Column, Table, combinations, identify_rows
 from jaxparafac.data.reading.messages import note, quoted
 from jaxparafac.data.reading.tables.roles import Roles
 from jaxparafac.data.reading.text.numerals import is_fraction, is_word
@@ -70,12 +70,19 @@ def _is_numeric(column: Column) -> bool:
     return not any(is_word(str(level)) for level in column.levels)
 
 
-def identify_rows(columns: Sequence[Column]) -> bool:
-    rows = len(columns[0].codes)
-    if math.prod(len(column.levels) for column in columns) < rows:
-        return False
-    keys = np.zeros(rows, dtype=np.int64)
+def warn_of_absent_zeros(columns: Sequence[Column], values: np.ndarray) -> None:
+    """Counts are often listed without their zeros. Persons within groups leave whole fibres out."""
+    empty = 1 - len(values) / math.prod(len(column.levels) for column in columns)
+    if empty <= 0.5 or not ((values > 0) & (values == np.floor(values))).all():
+        return
     for column in columns:
-        # Renumbering at each step keeps the keys from overflowing.
-        _, keys = np.unique(keys * len(column.levels) + column.codes, return_inverse=True)
-    return bool(keys.max() == rows - 1)
+        if len(column.levels) == len(values):
+            return  # It may be no mode at all.
+        fibres = combinations([other for other in columns if other is not column]).max() + 1
+        if len(column.levels) > 1 and len(values) > 0.9 * fibres * len(column.levels):
+            return
+    note(
+        f"The table has no row for {empty:.0%} of the cells, which are read as missing. Its values "
+        'look like counts, and none is zero. If a cell without a row counts 0, pass absent="zero" '
+        "to read (--absent zero)."
+    )

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading.columns import Column, Table, encode
+from jaxparafac.data.reading.levels.choosing import wanted_rows
 from jaxparafac.data.reading.matrices.folding import fold
 from jaxparafac.data.reading.matrices.matrix import read_matrix
 from jaxparafac.data.reading.messages import quoted
 from jaxparafac.data.reading.naming import name_modes
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.tables.assembly import LAYOUT_REMEDY, assemble
-from jaxparafac.data.reading.tables.remarks import find_remarks
-from jaxparafac.data.reading.tables.roles import Roles, assign_roles, guess_roles
+from jaxparafac.data.reading.tables.assembly import assemble, from_table
+from jaxparafac.data.reading.tables.roles import Roles, guess_roles
 from jaxparafac.data.reading.text.sheets import Row, Sheet
 from jaxparafac.data.reading.text.spelling import plain_label
 from jaxparafac.errors import InputError
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # For each column that has them, the name of each code.
-ValueLabels = Mapping[Any, Mapping[Any, str]]
+ValueLabels = Mapping[Hashable, Mapping[float | str, str]]
 
 _REMEDY = (
     "A long DataFrame has a column a mode, then the value. Reshape it with melt, pass "
@@ -44,10 +44,13 @@ def long_frame(frame: pd.DataFrame | pd.Series) -> Labelled:
     if len(names) < 3:
         raise InputError(f"There are too few columns for two modes and a value. {_REMEDY}")
     _check_distinct(names[:-1] if is_series else names)
+    lines = np.arange(len(frame))
     if not is_series:
-        return _assembled(names, columns, Options(), 0, _REMEDY)
+        options = Options(runs="none")  # The caller has no option with which to decline a guess.
+        table = _table(names, columns, guess_roles(names, options), lines)
+        return from_table(table, options, _REMEDY)
     roles = Roles(list(range(len(names) - 1)), [len(names) - 1], variables=False)
-    return assemble(_table(names, columns, roles, 0), roles, Options(layout="long"), _REMEDY)
+    return assemble(_table(names, columns, roles, lines), roles, Options(layout="long"), _REMEDY)
 
 
 def read_frame(
@@ -63,26 +66,13 @@ def read_frame(
         matrix = read_matrix(_sheet(names, columns, options, value_labels), options)
         return name_modes(fold(matrix, options), options.modes)
     options.refuse_labels()
-    return _assembled(names, columns, options, 1, LAYOUT_REMEDY, value_labels)
-
-
-def _assembled(
-    names: list[str],
-    columns: list[pd.Series],
-    options: Options,
-    first_row: int,
-    remedy: str,
-    value_labels: ValueLabels | None = None,
-) -> Labelled:
-    guess = guess_roles(names, options)
-    table = _table(names, columns, guess, first_row, value_labels)
-    remarks = find_remarks(table, guess, options)
-    kept = [position for position in range(len(names)) if position not in remarks]
-    names, columns = [names[i] for i in kept], [columns[i] for i in kept]
-    roles = assign_roles(names, options)
-    if remarks:
-        table = _table(names, columns, roles, first_row, value_labels)
-    return assemble(table, roles, options, remedy)
+    rows = np.arange(len(frame))
+    if options.where:
+        rows, spent = wanted_rows(names, lambda i: _named(columns[i], value_labels), options)
+        kept = [position for position in range(len(names)) if position not in spent]
+        names, columns = [names[i] for i in kept], [columns[i].iloc[rows] for i in kept]
+    table = _table(names, columns, guess_roles(names, options), rows + 1, value_labels)
+    return from_table(table, options)
 
 
 def _named_columns(frame: pd.DataFrame) -> tuple[list[str], list[pd.Series]]:
@@ -109,14 +99,14 @@ def _table(
     names: list[str],
     columns: list[pd.Series],
     roles: Roles,
-    first_row: int,
+    lines: np.ndarray,
     value_labels: ValueLabels | None = None,
 ) -> Table:
     converted = [
         _values(column) if position in roles.values else _named(column, value_labels)
         for position, column in enumerate(columns)
     ]
-    return Table(names, converted, np.arange(len(columns[0])) + first_row, "row")
+    return Table(names, converted, lines, "row")
 
 
 def _sheet(
@@ -124,10 +114,11 @@ def _sheet(
 ) -> Sheet:
     """The frame as its CSV file would have it, so that it folds by the same rules."""
     names_rows = options.labels not in ("columns", "none")
-    first = _named(columns[0], value_labels) if names_rows else _as_text(columns[0])
+    labelling = {str(name) for name, _ in options.where} | set(names[: int(names_rows)])
+    pairs = zip(names, columns, strict=True)
     texts = [
         np.array([str(level) or "NA" for level in column.levels], dtype=object)[column.codes]
-        for column in (first, *map(_as_text, columns[1:]))
+        for column in (_named(c, value_labels) if n in labelling else _as_text(c) for n, c in pairs)
     ]
     rows = [Row(line, list(cells)) for line, cells in enumerate(zip(*texts, strict=True), start=1)]
     header = [] if options.labels in ("rows", "none") else [Row(0, names)]
@@ -143,6 +134,10 @@ def _values(series: pd.Series) -> Column | np.ndarray:
 def _named(series: pd.Series, value_labels: ValueLabels | None) -> Column:
     """A column of labels. SPSS and Stata keep whole numbers as floats, and names beside them."""
     column = _labels(series)
+    if series.dtype.kind in "biuf":
+        numbers = np.empty(len(column.levels))
+        numbers[column.codes] = series.to_numpy(dtype=np.float64, na_value=np.nan)
+        column = column._replace(numbers=numbers)
     if value_labels is None or not isinstance(column.levels, np.ndarray):
         return column
     codes = column.levels
@@ -153,7 +148,7 @@ def _named(series: pd.Series, value_labels: ValueLabels | None) -> Column:
     names = [plain_label(declared.get(code) or str(code)) for code in codes.tolist()]
     uses = Counter(names)
     distinct = [n if uses[n] == 1 else f"{n} ({c})" for n, c in zip(names, codes, strict=True)]
-    return Column(np.array(distinct), column.codes, np.argsort(np.argsort(codes)))
+    return column._replace(levels=np.array(distinct), ranks=np.argsort(np.argsort(codes)))
 
 
 def _labels(series: pd.Series) -> Column:
@@ -176,7 +171,5 @@ def _labels(series: pd.Series) -> Column:
 
 
 def _as_text(series: pd.Series) -> Column:
-    known: dict[str, int] = {}
     cells = zip(series, series.isna(), strict=True)
-    codes = encode(("" if absent else plain_label(str(cell)) for cell, absent in cells), known)
-    return Column(list(known), codes)
+    return Column.of("" if absent else plain_label(str(cell)) for cell, absent in cells)

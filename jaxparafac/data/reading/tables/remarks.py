@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxparafac.data.reading.columns import Column, Table
+from jaxparafac.data.reading.columns import Column, Table, identify_rows
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.tables.doubts import identify_rows
 from jaxparafac.data.reading.tables.roles import Roles, assign_roles
 from jaxparafac.data.reading.text.numerals import is_missing
 from jaxparafac.data.reading.text.prose import holds_remarks, names_remarks, note_remarks
@@ -22,7 +21,7 @@ def find_remarks(table: Table, guess: Roles, options: Options) -> list[int]:
     value_is_known = options.value or (not guess.variables and "value" in map(str.lower, names))
     if options.modes and value_is_known:
         return []
-    spared = {"", *options.modes, *options.value}
+    spared = {"", *options.modes, *options.value, options.run_mode}
     suspects = [
         position
         for position, name in enumerate(names)
@@ -64,4 +63,5 @@ def _is_whole(table: Table, options: Options) -> bool:
     modes = [table.columns[position] for position in roles.modes]
     labels = [column for column in modes if isinstance(column, Column)]
     # Variables play no part in telling rows apart, so a repeated row is an error of its own.
-    return len(labels) == len(modes) and (roles.variables or identify_rows(labels))
+    may_repeat = roles.variables or options.repeats or options.run_mode
+    return len(labels) == len(modes) and bool(may_repeat or identify_rows(labels))

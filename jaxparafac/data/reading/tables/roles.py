@@ -27,7 +27,7 @@ class Roles(NamedTuple):
 
 def assign_roles(names: Sequence[str], options: Options) -> Roles:
     roles = guess_roles(names, options)
-    free = [name for name in names if name and name not in options.modes]
+    free = [name for name in names if name and name not in (*options.modes, options.run_mode)]
     settled = roles.variables or options.value or names[roles.values[0]].lower() == "value"
     if options.modes and not settled and len(free) > 1:
         raise InputError(
@@ -42,13 +42,15 @@ def guess_roles(names: Sequence[str], options: Options) -> Roles:
     _check_distinct(names)
     variables = options.layout == "variables" or len(options.value) > 1
     modes, values = _positions(names, options.modes), _positions(names, options.value)
-    free = [i for i, name in enumerate(names) if name and i not in modes + values]
+    runs = _positions(names, [options.run_mode] if options.run_mode else [])
+    free = [i for i, name in enumerate(names) if name and i not in modes + values + runs]
     if variables:
-        modes = modes or free[:2]
+        modes = modes or runs or free[:2]
         values = values or [i for i in free if i not in modes]
     else:
         values = values or [i for i in free if names[i].lower() == "value"][-1:] or free[-1:]
-        modes = modes or [i for i in free if i not in values]
+        modes = modes or sorted(i for i in free + runs if i not in values)
+    modes += [i for i in runs if i not in modes]
     if not values or len(modes) + variables < 2:
         raise InputError(
             f"The columns {listing(filter(None, names))} are too few for two modes and a value. "
@@ -80,7 +82,7 @@ def _check_distinct(names: Sequence[str]) -> None:
 def _positions(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
     if unknown := [name for name in wanted if name not in names]:
         raise InputError(
-            f"There is no column {listing(unknown)}. The modes and value options take "
+            f"There is no column {listing(unknown)}. The modes, value and runs options take "
             f"{listing(filter(None, names))}."
         )
     return [names.index(name) for name in wanted]
