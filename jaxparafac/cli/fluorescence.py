@@ -15,16 +15,22 @@ from jaxparafac.errors import InputError
 
 _files, _correcting, _model, _output = map(flag, ["Reading", "Corrections", "Model", "Output"])
 _RIDGES = ("rayleigh", "raman", "rayleigh2", "raman2")
+_RANGE = "LOWEST:HIGHEST"
 
 
 @dataclass
 class Files:
-    folder: Annotated[Path, typer.Argument(help="The instrument's exports, one file a sample.")]
+    folder: Annotated[Path, typer.Argument(help="The instrument's exports: a folder, or one file.")]
+    sheet: Annotated[
+        Path | None, _files("A table with each sample's blank, absorbance and dilution.")
+    ] = None
     pattern: Annotated[str | None, _files("Which files to read, such as '*PEM.dat'.")] = None
     scans: Annotated[
         str | None, _files("For Shimadzu, the excitation of the scans: FIRST:LAST:STEP.")
     ] = None
-    missing: Annotated[list[float] | None, _files("A value that means none. Repeatable.")] = None
+    missing: Annotated[list[str] | None, _files("A number or word for no value. Repeatable.")] = (
+        None
+    )
     decimal: Annotated[str | None, _files("The decimal mark.")] = None
     drop: Annotated[list[str] | None, _files("Leave out NAME, or sample=a,b. Repeatable.")] = None
     emission: Annotated[str | None, _files("The range to keep, such as 300:600.")] = None
@@ -38,10 +44,20 @@ class Corrections:
         _correcting("A file, folder, name or pattern. The default is files named like blanks."),
     ] = None
     subtract: Annotated[bool, _correcting("Whether to subtract the blank.")] = True
+    correction: Annotated[
+        list[str] | None,
+        _correcting("The instrument's curves: emission=FILE, and again for excitation=FILE."),
+    ] = None
+    inner_filter: Annotated[
+        bool, _correcting("Whether to use the absorbance, where there is any.")
+    ] = True
     absorbance: Annotated[
         Path | None, _correcting("A file or folder of spectra, for the inner-filter effect.")
     ] = None
     path_length: Annotated[float, _correcting("The absorbance cell's length, in cm.")] = 1
+    baseline: Annotated[
+        str | None, _correcting("Take off the absorbance's mean in a range, such as 680:700.")
+    ] = None
     raman_units: Annotated[
         bool, _correcting("Divide by the blank's Raman peak.", "--raman-units")
     ] = False
@@ -50,6 +66,10 @@ class Corrections:
     width: Annotated[
         list[str] | None,
         _correcting(f"RIDGE=NM or RIDGE=BELOW:ABOVE, for {', '.join(_RIDGES)}. Repeatable."),
+    ] = None
+    below: Annotated[
+        str | None,
+        _correcting("Emission below the excitation: zero (the default), keep or missing."),
     ] = None
     interpolate: Annotated[
         bool, _correcting("Fill the ridges from both sides.", "--interpolate")
@@ -77,17 +97,19 @@ def eem(
     """Correct a fluorometer's files, fit non-negative PARAFAC, and report."""
     from jaxparafac.eem.reading.exports import TEXT_ENDINGS, WORKBOOKS
 
-    inputs = [
-        files.folder,
-        *(expanded(p) for p in (corrections.blank, corrections.absorbance) if p),
-    ]
+    curves = _curves(corrections.correction or []) or []
+    named = [files.sheet, corrections.blank, corrections.absorbance]
+    named += curves.values() if isinstance(curves, dict) else curves
+    inputs = [files.folder, *(expanded(path) for path in named if path)]
     # Subfolders are read too.
     endings = (*TEXT_ENDINGS, *WORKBOOKS)
     inputs += [f for root in inputs for f in root.glob("*/**/*") if f.suffix.lower() in endings]
     console.check_outputs(output, inputs, has_fit=True)
     if openfluor:
         console.check_output(openfluor, inputs, [".txt"], "--openfluor")
-    options = _selection(files) | _corrections(corrections) | vars(modelling)
+    options: dict[str, Any] = (
+        _selection(files) | _corrections(corrections, files.sheet) | vars(modelling)
+    )
     found = jp.eem.analyze(files.folder, **options)
     facts = console.common_facts("parafac", found.fit.shape, found.fit) | {
         "rank": len(found.table),
@@ -111,12 +133,12 @@ def _selection(files: Files) -> dict[str, Any]:
         "decimal": files.decimal,
     }
     limits = {
-        mode: _numbers(words, f"--{mode}", "LOWEST:HIGHEST")
+        mode: _numbers(words, f"--{mode}", _RANGE)
         for mode in ("emission", "excitation")
         if (words := getattr(files, mode)) is not None
     }
     drop = [name for word in files.drop or [] for name in _samples(word)]
-    return {"reading": reading, "drop": drop} | limits
+    return {"reading": reading, "drop": drop, "sheet": files.sheet} | limits
 
 
 def _samples(word: str) -> list[str]:
@@ -126,23 +148,38 @@ def _samples(word: str) -> list[str]:
     return [name.strip() for name in word.removeprefix("sample=").split(",")]
 
 
-def _corrections(given: Corrections) -> dict[str, Any]:
-    if not given.scatter and (given.width or given.interpolate):
-        raise InputError("--width and --interpolate do not go with --no-scatter.")
-    if given.path_length != 1 and not given.absorbance:
+def _corrections(given: Corrections, sheet: Path | None) -> dict[str, object]:
+    if not given.scatter and (given.width or given.interpolate or given.below):
+        raise InputError("--width, --below and --interpolate do not go with --no-scatter.")
+    if not given.inner_filter and given.absorbance:
+        raise InputError("--absorbance does not go with --no-inner-filter.")
+    if given.path_length != 1 and not (given.absorbance or sheet):
         raise InputError("--path-length is that of the absorbance, so give --absorbance too.")
-    scatter = dict(map(_width, given.width or [])) | {"interpolate": given.interpolate}
+    chosen = {"interpolate": given.interpolate, "below": given.below}
+    scatter = dict(map(_width, given.width or [])) | {n: one for n, one in chosen.items() if one}
     return {
         "blank": given.blank,
         "subtract": given.subtract,
-        "absorbance": given.absorbance,
+        "correction": _curves(given.correction or []),
+        "absorbance": given.inner_filter and given.absorbance,
         "path_length": given.path_length,
+        "baseline": bool(given.baseline) and _numbers(given.baseline or "", "--baseline", _RANGE),
         "raman_units": given.raman_units if given.raman_area is None else given.raman_area,
         "scatter": given.scatter and scatter,
     }
 
 
-def _width(word: str) -> tuple[str, Any]:
+def _curves(words: list[str]) -> dict[str, str] | list[str] | None:
+    """Files by their modes, or a bare pair of them."""
+    if len(words) == 2 and not any("=" in word for word in words):
+        return words
+    curves = {mode: file for mode, _, file in (word.partition("=") for word in words) if file}
+    if len(curves) < len(words) or not set(curves) <= {"emission", "excitation"}:
+        raise InputError("--correction takes emission=FILE or excitation=FILE, each once.")
+    return curves or None
+
+
+def _width(word: str) -> tuple[str, object]:
     ridge, _, size = word.partition("=")
     if ridge not in _RIDGES:
         raise InputError(f"--width takes RIDGE=NM for one of {', '.join(_RIDGES)}, not {word!r}.")

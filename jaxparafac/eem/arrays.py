@@ -2,19 +2,24 @@
 
 import os
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxparafac.data.files import PathLike
 from jaxparafac.data.reading.messages import listing
+from jaxparafac.data.reading.text.spelling import plain_label
 from jaxparafac.eem.reading.samples import MODES, read
 from jaxparafac.eem.wavelengths import as_wavelengths
 from jaxparafac.errors import InputError
 
 SAMPLE, EMISSION, EXCITATION = MODES
+
+EEMs: TypeAlias = xr.DataArray | pd.DataFrame | PathLike
+Names: TypeAlias = str | int | Iterable[object]
 
 _SPELLINGS = {
     EMISSION: re.compile(r"(?<![a-z])em(is+ions?)?(?![a-z])", re.IGNORECASE),
@@ -22,7 +27,7 @@ _SPELLINGS = {
 }
 
 
-def spectral_modes(names: tuple[Any, ...]) -> dict[Any, str]:
+def spectral_modes(names: tuple[Hashable, ...]) -> dict[Hashable, str]:
     """Which of these names stand for emission and for excitation, if both are plain to see."""
     found = {
         name: mode
@@ -33,7 +38,7 @@ def spectral_modes(names: tuple[Any, ...]) -> dict[Any, str]:
     return found if sorted(found.values()) == sorted(_SPELLINGS) else {}
 
 
-def standard(given: Any, what: str = "x") -> xr.DataArray:
+def standard(given: EEMs, what: str = "x") -> xr.DataArray:
     """A float64 copy of a labelled array, a path or a matrix with a row for each emission."""
     if isinstance(given, str | os.PathLike):
         return read(given)
@@ -51,7 +56,7 @@ def standard(given: Any, what: str = "x") -> xr.DataArray:
     return x.assign_coords(grids).sortby(list(grids)).astype(np.float64)
 
 
-def like(given: Any, x: xr.DataArray) -> xr.DataArray:
+def like(given: EEMs, x: xr.DataArray) -> xr.DataArray:
     """A standard array, with the modes that `given` had."""
     if isinstance(given, pd.DataFrame):
         return x.squeeze(SAMPLE)
@@ -66,17 +71,17 @@ def sample_names(x: xr.DataArray) -> list[str]:
     return [str(label) for label in x[SAMPLE].values]
 
 
-def positions(eems: xr.DataArray, samples: Any) -> list[int]:
+def positions(eems: xr.DataArray, samples: Names) -> list[int]:
     """Where the samples of these names are."""
-    is_one = isinstance(samples, str) or not isinstance(samples, Iterable)
-    wanted = [str(name) for name in np.ravel(samples if is_one else list(samples))]
-    names = sample_names(eems)
+    is_one = isinstance(samples, str) or not np.iterable(samples)
+    given = np.ravel(np.array(samples if is_one else list(samples), object))  # type: ignore[arg-type]
+    wanted, names = ([plain_label(str(n)) for n in each] for each in (given, sample_names(eems)))
     if unknown := [name for name in wanted if name not in names]:
         raise InputError(f"There is no sample {listing(unknown)}. There are {listing(names)}.")
     return [names.index(name) for name in wanted]
 
 
-def _standard_names(x: xr.DataArray, what: str) -> dict[Any, str]:
+def _standard_names(x: xr.DataArray, what: str) -> dict[Hashable, str]:
     names = spectral_modes(x.dims)
     others = [name for name in x.dims if name not in names]
     if not names or len(others) > 1:

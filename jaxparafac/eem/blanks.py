@@ -1,36 +1,36 @@
-"""Finding each sample's blank, and subtracting it."""
+"""Telling blanks from samples, and subtracting them."""
 
 import os
-import re
-from fnmatch import fnmatch
-from pathlib import PurePosixPath
-from typing import Any
+import warnings
 
 import numpy as np
 import xarray as xr
 
 from jaxparafac.data.reading.messages import listing
-from jaxparafac.eem.arrays import EMISSION, EXCITATION, SAMPLE, like, sample_names, standard
-from jaxparafac.eem.notes import in_nm, note, note_repetition, recorded
-from jaxparafac.eem.reading.samples import BASE, FOLDER, SUBTRACTED_ALREADY
-from jaxparafac.eem.wavelengths import beyond, nearest, resampled
+from jaxparafac.eem.arrays import EMISSION, EXCITATION, SAMPLE, EEMs, like, sample_names, standard
+from jaxparafac.eem.masks import masked, without_masks
+from jaxparafac.eem.names import BLANK, matches, suggests_blank
+from jaxparafac.eem.notes import Step, has_had, in_nm, is_done, note, recorded
+from jaxparafac.eem.pairing import Blanks, folders_of, paired
+from jaxparafac.eem.reading.samples import are_subtracted, divisors
+from jaxparafac.eem.ridges import clear_of, ridges_of
+from jaxparafac.eem.wavelengths import nearest, require_cover, resampled
 from jaxparafac.errors import InputError
 
-SUBTRACTED = "Blank subtracted"
-
-_BLANK_NAME = re.compile(
-    r"blank(?!et)|blanc(?![a-z])|milli[-_ ]?q|(?<![a-z])(blk|mq|mqw|nano|nanopure)(?![a-z])",
-    re.IGNORECASE,
-)
+_FAINT = 0.2
+"""The share of a typical sample's fluorescence that a blank without a Raman peak may have."""
+_MOST_NAMED = 6
+_SCALINGS = (Step.CURVES, Step.INNER_FILTER, Step.RAMAN_UNITS, Step.DILUTION)
 
 
-def split_blanks(x: Any, pattern: str | None = None) -> tuple[xr.DataArray, xr.DataArray]:
+def split_blanks(x: EEMs, pattern: str | None = None) -> tuple[xr.DataArray, xr.DataArray]:
     """Set apart the blanks that were read along with the samples.
 
     Args:
         x: EEMs `(sample, emission, excitation)`.
         pattern: The blanks' names, such as `"water*"`. By default those with "blank", "blk",
-            "MilliQ", "MQ" or "nano" in them.
+            "MilliQ", "MQ" or "nano" in them, unless they fluoresce as samples do, and an
+            Aqualog's BEM files.
 
     Returns:
         The samples and the blanks.
@@ -51,18 +51,19 @@ def split_blanks(x: Any, pattern: str | None = None) -> tuple[xr.DataArray, xr.D
     return like(x, eems[~blank]), like(x, eems[blank])
 
 
-def subtract_blank(x: Any, blank: Any) -> xr.DataArray:
+def subtract_blank(x: EEMs, blank: EEMs) -> xr.DataArray:
     """Subtract the solvent's own signal, cell by cell: `F = F_sample − F_blank`.
 
     This takes away most Raman scatter and the instrument's background (Murphy et al., 2010,
     Environmental Science & Technology 44, 9405–9412). A blank on another grid is interpolated
-    linearly, with a note, and must cover the samples' wavelengths.
+    linearly, with a note, and must cover the samples' wavelengths. A sample that has had a blank
+    subtracted, here or by the instrument, stays as it is.
 
     Args:
         x: EEMs `(sample, emission, excitation)`, or one EEM.
         blank: A path, a labelled array, a `DataFrame` with a row for each emission, or the name
-            of a sample of `x`. One blank serves all samples. Several go with the samples of the
-            same name, or else of the same folder.
+            of a sample of `x`. One blank serves all samples. Several go with the samples by name,
+            as `lake_blank` does with `lake`, or else by folder.
 
     Returns:
         An array like `x`.
@@ -75,136 +76,115 @@ def subtract_blank(x: Any, blank: Any) -> xr.DataArray:
     """
     eems = standard(x)
     blanks = as_blanks(blank, eems)
-    note_repetition(eems, SUBTRACTED)
-    already = eems.attrs.get(SUBTRACTED_ALREADY, "").splitlines()
-    if twice := [name for name in sample_names(eems) if name in already]:
+    return like(x, subtracted(eems, paired(eems, blanks)) if needs_blank(eems) else eems)
+
+
+def needs_blank(eems: xr.DataArray) -> bool:
+    """Whether any sample has had no blank subtracted. The user is told of those that have."""
+    if is_done(eems, Step.BLANK):
+        return False
+    if (done := are_subtracted(eems)).any():
         note(
-            f"{listing(twice)}: The file says 'Sample - Blank', so a blank is now subtracted "
-            "twice. Leave out this step, with subtract=False or --no-subtract."
+            f"{listing(np.array(sample_names(eems))[done])}: The file says 'Sample - Blank', so no "
+            "blank is subtracted again."
         )
-    if eems.attrs.get("units") != blanks.attrs.get("units"):
+    return not done.all()
+
+
+def subtracted(eems: xr.DataArray, blanks: Blanks) -> xr.DataArray:
+    eems, names = without_masks(eems), np.array(sample_names(blanks.eems))
+    measured = np.where(masked(blanks.eems), np.nan, blanks.eems)
+    on_grid, interpolated = _on_grid_of(eems, blanks.eems.copy(data=measured))
+    _note_doubts(eems, on_grid)
+    own = blanks.mean_for_each(on_grid.values * divisors(on_grid)) / divisors(eems)
+    own[are_subtracted(eems)] = 0
+    details = [", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names)} blanks"] * (
+        SAMPLE in blanks.eems.coords
+    )
+    details += ["interpolated"] * interpolated
+    if (lost := np.isnan(own) & ~np.isnan(eems.values)).any():
+        details.append(f"{lost.sum():,} cells that it lacks made missing")
         note(
-            f"The samples are in {eems.attrs.get('units', 'raw units')} and the blank is in "
-            f"{blanks.attrs.get('units', 'raw units')}. Subtract the blank before to_raman_units."
+            f"The blank has missing or masked cells, so {lost.sum():,} cells of "
+            f"{listing(eems[SAMPLE].values[lost.any(axis=(1, 2))])} are now missing too."
         )
-    groups = blanks_of_each(eems, blanks)
-    on_grid = _on_grid_of(eems, blanks)
-    own = np.stack([on_grid[group].mean(axis=0) for group in groups])
-    _note_gaps(eems, own)
-    used = [sample_names(blanks)[at] for at in np.unique(np.concatenate(groups))]
-    names = f"({', '.join(used)})" if SAMPLE in blanks.coords else ""
-    return like(x, recorded(eems.copy(data=eems.values - own), SUBTRACTED, names))
+    detail = f"({'; '.join(details)})" if details else ""
+    return recorded(eems.copy(data=eems.values - own), Step.BLANK, detail)
 
 
 def are_blanks(eems: xr.DataArray, pattern: str | None = None) -> np.ndarray:
-    names = sample_names(eems)
-    stems = [name.rpartition("/")[2] for name in names]
-    if pattern is None:
-        return np.array([bool(_BLANK_NAME.search(stem)) for stem in stems])
-    spellings = zip(names, stems, strict=True)
-    return np.array([any(fnmatch(s.lower(), pattern.lower()) for s in both) for both in spellings])
+    """Those that fit the pattern, or else those that are named like blanks and look like them."""
+    names = np.array(sample_names(eems))
+    if pattern is not None:
+        return np.array([matches(name, pattern) for name in names])
+    named = np.array([suggests_blank(name) for name in names])
+    named |= [folder.name.lower() in ("blank", "blanks") for folder in folders_of(eems)]
+    doubted = named & ~np.char.endswith(names, BLANK)
+    if doubted.any() and not named.all():
+        doubted[doubted] = _fluoresce(eems[doubted], eems[~named])
+        named &= ~doubted
+        if doubted.any():
+            note(
+                f"{listing(names[doubted])}: The name suggests a blank, but it fluoresces as a "
+                "sample does, and so is kept as one. If it is a blank, give it as the blank."
+            )
+    return named
 
 
-def as_blanks(blank: Any, eems: xr.DataArray) -> xr.DataArray:
+def as_blanks(blank: EEMs, eems: xr.DataArray) -> xr.DataArray:
     """The standard array of whatever was given as the blank."""
     if isinstance(blank, str) and blank in sample_names(eems):
         return eems[[sample_names(eems).index(blank)]]
     blanks = standard(blank, "blank")
-    # The folder that the samples came from stands for the blanks in it.
-    if isinstance(blank, str | os.PathLike) and (named := are_blanks(blanks)).any():
-        return blanks[named]
-    return blanks
+    return blanks_among(blanks) if isinstance(blank, str | os.PathLike) else blanks
 
 
-def blanks_of_each(eems: xr.DataArray, blanks: xr.DataArray) -> list[list[int]]:
-    """For each sample, the positions of the blanks whose mean is its own."""
-    samples, names = sample_names(eems), sample_names(blanks)
-    if len(names) == 1:
-        _note_other_folders(eems, blanks)
-        return [[0]] * len(samples)
-    if set(samples) <= set(names) and len(set(names)) == len(names):
-        return [[names.index(sample)] for sample in samples]
-    if FOLDER not in eems.coords or FOLDER not in blanks.coords:
-        raise InputError(
-            f"There are {len(names)} blanks ({listing(names)}), and neither names nor folders say "
-            "which goes with each sample. Give one, or their mean: blank.mean('sample')."
-        )
-    groups = _by_folder(eems, blanks)
-    if lacking := [sample for sample, group in zip(samples, groups, strict=True) if not group]:
-        raise InputError(
-            f"No blank is in the folder of {listing(lacking)}, or above it. Put one there, or "
-            "give one blank for all samples."
-        )
-    if averaged := sorted({names[at] for group in groups if len(group) > 1 for at in group}):
-        note(f"Blanks that share a folder are averaged: {listing(averaged)}.")
-    return groups
+def blanks_among(eems: xr.DataArray) -> xr.DataArray:
+    """A folder that holds samples too stands for the blanks in it."""
+    return eems[found] if (found := are_blanks(eems)).any() else eems
 
 
-def _note_other_folders(eems: xr.DataArray, blank: xr.DataArray) -> None:
-    """A lone blank that lies among some of the samples may be theirs alone."""
-    if FOLDER not in eems.coords or FOLDER not in blank.coords:
-        return
-    groups, names = _by_folder(eems, blank), sample_names(eems)
-    others = [name for name, group in zip(names, groups, strict=True) if not group]
-    if others and any(groups):
+def _fluoresce(blanks: xr.DataArray, samples: xr.DataArray) -> np.ndarray:
+    """Pure water is far fainter than the samples or, if they are faint too, than its Raman peak."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # No cell to judge by.
+        typical = np.nanmedian(_fluorescence(samples))
+        distances, values = np.abs(ridges_of(blanks)[1].offsets), blanks.values
+        peak = np.nanmedian(values[:, distances < 3], axis=1)
+        beside = np.nanmedian(values[:, (distances > 12) & (distances < 20)], axis=1)
+        return _fluorescence(blanks) > np.fmax(_FAINT * typical, (peak - beside) / 3)
+
+
+def _fluorescence(eems: xr.DataArray) -> np.ndarray:
+    """Each EEM's mean away from the scatter, over any even background."""
+    ridges = ridges_of(eems)
+    cells = (eems.values * divisors(eems))[:, clear_of(ridges) & (ridges[0].offsets > 0)]
+    return np.nanmean(cells, axis=1) - np.fmax(np.nanquantile(cells, 0.1, axis=1), 0)
+
+
+def _note_doubts(eems: xr.DataArray, blanks: xr.DataArray) -> None:
+    unlike = [step for step in _SCALINGS if has_had(eems, step) != has_had(blanks, step)]
+    if unlike or eems.attrs.get("units") != blanks.attrs.get("units"):
         note(
-            f"No blank is in the folder of {listing(others)}, or above it, so "
-            f"{sample_names(blank)[0]!r} is used there too."
+            f"The samples and the blank differ in their {'history' if unlike else 'units'}, so "
+            "they are not on one scale. Subtract the blank before to_raman_units and every other "
+            "correction."
+        )
+    elif (bright := _fluoresce(blanks, eems)).any():
+        note(
+            f"The blank {listing(blanks[SAMPLE].values[bright])} fluoresces as a sample does. "
+            "Check that it is the pure solvent."
         )
 
 
-def _by_folder(eems: xr.DataArray, blanks: xr.DataArray) -> list[list[int]]:
-    """Blanks come from the samples' tree of folders, or from one that mirrors it."""
-    own, theirs = (PurePosixPath(x[FOLDER].attrs.get(BASE, "")) for x in (eems, blanks))
-    within = own.relative_to(theirs) if theirs in own.parents and theirs.parts else PurePosixPath()
-    places = [PurePosixPath(folder) for folder in _folders(blanks)]
-    return [_closest(within / folder, places) for folder in _folders(eems)]
-
-
-def _folders(eems: xr.DataArray) -> np.ndarray:
-    return np.broadcast_to(eems[FOLDER].values, eems.sizes[SAMPLE])
-
-
-def _closest(folder: PurePosixPath, places: list[PurePosixPath]) -> list[int]:
-    home = next((one for one in (folder, *folder.parents) if one in places), None)
-    return [at for at, place in enumerate(places) if place == home]
-
-
-def _on_grid_of(eems: xr.DataArray, blanks: xr.DataArray) -> np.ndarray:
-    values = blanks.values
+def _on_grid_of(eems: xr.DataArray, blanks: xr.DataArray) -> tuple[xr.DataArray, bool]:
+    """The blanks at the samples' wavelengths, and whether any is interpolated."""
+    values, interpolated = blanks.values, False
     for axis, mode in enumerate((EMISSION, EXCITATION), start=1):
         grid, wanted = blanks[mode].values, eems[mode].values
-        if (lacking := beyond(grid, wanted)).size:
-            raise InputError(
-                f"The blank's {mode} runs from {grid[0]:g} to {grid[-1]:g} nm, and lacks the "
-                f"samples' {in_nm(lacking)}. Keep the range that both have: "
-                f"x.sel({mode}=slice({grid[0]:g}, {grid[-1]:g}))."
-            )
+        require_cover(grid, wanted, "The blank", mode)
         if not (same := nearest(grid, wanted)[1]).all():
             note(f"The blank is interpolated at the samples' {mode} of {in_nm(wanted[~same])}.")
+            interpolated = True
         values = resampled(values, grid, wanted, axis)
-    return values
-
-
-def _note_gaps(eems: xr.DataArray, blanks: np.ndarray) -> None:
-    names = np.array(sample_names(eems))
-    lost = np.isnan(blanks) & ~np.isnan(eems.values)
-    if lost.any():
-        note(
-            f"The blank has missing cells, so {lost.sum():,} cells of "
-            f"{listing(names[lost.any(axis=(1, 2))])} are now missing too."
-        )
-    padded = (unmeasured(eems.values) & (np.abs(blanks) > 0)).any(axis=(1, 2))
-    if padded.any():
-        note(
-            f"{listing(names[padded])}: Some wavelengths are exactly zero throughout, and now hold "
-            "minus the blank. If they were not measured, read the files with missing=0."
-        )
-
-
-def unmeasured(values: np.ndarray) -> np.ndarray:
-    """The rows and columns of zeros with which an EEM is padded to a larger grid."""
-    zero = ~(np.abs(values) > 0)
-    empty = zero.all(axis=(1, 2), keepdims=True)
-    lines = zero.all(axis=1, keepdims=True) | zero.all(axis=2, keepdims=True)
-    return lines & ~empty & (values == 0)
+    grids = [blanks[SAMPLE].values, eems[EMISSION].values, eems[EXCITATION].values]
+    return xr.DataArray(values, grids, blanks.dims, attrs=blanks.attrs), interpolated

@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from jaxparafac.data.preprocess import undo
-from jaxparafac.eem.arrays import EMISSION, EXCITATION, SAMPLE, positions, sample_names, standard
+from jaxparafac.eem.arrays import (
+    EMISSION,
+    EXCITATION,
+    SAMPLE,
+    EEMs,
+    Names,
+    positions,
+    sample_names,
+    standard,
+)
 from jaxparafac.eem.components import components, eem_state
 from jaxparafac.errors import InputError
 
@@ -21,7 +30,7 @@ if TYPE_CHECKING:
 _MOST_PANELS = 9
 
 
-def plot_samples(x: Any, samples: Any = None) -> Figure:
+def plot_samples(x: EEMs, samples: Names | None = None) -> Figure:
     """Draw each sample's EEM as contours, on a scale of its own. Missing cells are grey.
 
     Args:
@@ -66,7 +75,7 @@ def plot_components(fit: Fit) -> Figure:
     return fingerprints(emission, excitation)
 
 
-def plot_residuals(fit: Fit, samples: Any = None) -> Figure:
+def plot_residuals(fit: Fit, samples: Names | None = None) -> Figure:
     """Draw the data minus the model as contours: red where the data are higher, blue where lower.
 
     Args:

@@ -1,38 +1,39 @@
 """The correction for light that the sample absorbs on its way in and out."""
 
-import os
-import re
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxparafac.data.reading.messages import listing
-from jaxparafac.eem.arrays import EMISSION, EXCITATION, like, sample_names, standard
-from jaxparafac.eem.blanks import are_blanks
-from jaxparafac.eem.notes import in_nm, note, note_repetition, positive, recorded
-from jaxparafac.eem.reading.absorbance import read_absorbance, stacked
-from jaxparafac.eem.wavelengths import are_wavelengths, beyond, resampled
+from jaxparafac.eem.arrays import EMISSION, EXCITATION, EEMs, like, sample_names, standard
+from jaxparafac.eem.names import ABSORBANCE_TAGS, PROCESSED, partners, suggests_blank
+from jaxparafac.eem.notes import Step, is_done, note, positive, recorded, span
+from jaxparafac.eem.spectra import Spectra, as_spectra
+from jaxparafac.eem.wavelengths import as_limits, beyond, require_cover
 from jaxparafac.errors import InputError
 
-_STEP = "Inner-filter effect corrected"
 _MOST_CORRECTABLE, _MOST_MEASURABLE = 1.5, 10
-_BASELINE_ERROR = 0.04
-"""A sum of absorbances so far below zero dims a cell by about 5%."""
+_NEGLIGIBLE = 0.02
+"""An error of so much absorbance at both wavelengths changes a cell by about 5%."""
+_CLEAR = (680.0, 700.0)
+"""Wavelengths at which dissolved matter absorbs next to nothing."""
 _WIDEST_GAP = 20
-_KIND_OF_FILE = re.compile(r"^(abs|eem)[-_ ]|[-_ ]?(absorbance|abs|eem|pem|sem)$")
-_WAVELENGTH = re.compile(r"wave|lambda|\bnm\b|^wl$|λ", re.IGNORECASE)
 
 
-def correct_inner_filter(x: Any, absorbance: Any, *, path_length: float = 1) -> xr.DataArray:
+def correct_inner_filter(
+    x: EEMs,
+    absorbance: Spectra,
+    *,
+    path_length: float = 1,
+    baseline: bool | tuple[float, float] = False,
+) -> xr.DataArray:
     """Undo the inner-filter effect: `F × 10 ** ((A(excitation) + A(emission)) / 2)`.
 
     `A` is the absorbance over 1 cm, interpolated linearly, and the fluorescence is taken to come
     from the centre of a 1 cm cell (Lakowicz, 2006, Principles of Fluorescence Spectroscopy). The
     correction holds until the two absorbances sum to 1.5 (Kothawala et al., 2013, Limnology and
-    Oceanography: Methods 11, 616–630), and warns beyond that.
+    Oceanography: Methods 11, 616–630), and warns beyond that. A spectrum must cover the
+    EEM's wavelengths, but for those in the far red where it has fallen to nothing.
 
     Args:
         x: EEMs `(sample, emission, excitation)`, or one EEM.
@@ -40,6 +41,8 @@ def correct_inner_filter(x: Any, absorbance: Any, *, path_length: float = 1) -> 
             `DataFrame` or a mapping with a spectrum for each sample, matched by name. One
             spectrum with no sample's name, such as a `Series`, serves them all.
         path_length: The length in cm of the cell in which the absorbance was measured.
+        baseline: The wavelengths between which the samples absorb nothing, or True for 680 to
+            700 nm. Each spectrum's mean there is taken off it.
 
     Returns:
         An array like `x`.
@@ -53,114 +56,108 @@ def correct_inner_filter(x: Any, absorbance: Any, *, path_length: float = 1) -> 
         1.259
     """
     eems, path_length = standard(x), positive(path_length, "path_length", "cm")
-    note_repetition(eems, _STEP)
-    names = sample_names(eems)
-    spectra = _spectrum_of_each(eems, _as_spectra(absorbance))
+    if is_done(eems, Step.INNER_FILTER):
+        return like(x, eems)
+    spectra, details = _spectrum_of_each(eems, as_spectra(absorbance)), []
+    if baseline:
+        limits = _CLEAR if baseline is True else as_limits(baseline, "baseline")
+        spectra = [None if one is None else _less_baseline(one, limits) for one in spectra]
+        details.append(f"less its mean from {span(limits)} nm")
     totals = np.stack([_total(eems, spectrum) for spectrum in spectra]) / path_length
-    used = np.where(np.isnan(eems.values), 0, totals)
-    if (negative := used.min(axis=(1, 2)) < -_BASELINE_ERROR).any():
+    end = min((one.index[-1] for one in spectra if one is not None), default=np.inf)
+    if beyond(np.array([0, end]), np.union1d(eems[EMISSION], eems[EXCITATION])).size:
+        details.append(f"taken as level beyond {end:g} nm")
+    _note_doubts(eems, totals)
+    if not baseline:
+        _note_baselines(spectra, path_length)
+    factors = 10 ** (totals / 2)
+    described = ", ".join([f"absorbance over {path_length:g} cm", *details])
+    detail = f"({described}; factors up to {factors.max():.3g})"
+    return like(x, recorded(eems.copy(data=eems.values * factors), Step.INNER_FILTER, detail))
+
+
+def _note_doubts(eems: xr.DataArray, totals: np.ndarray) -> None:
+    names, used = np.array(sample_names(eems)), np.where(np.isnan(eems.values), 0, totals)
+    if (negative := used.min(axis=(1, 2)) < -2 * _NEGLIGIBLE).any():
         note(
-            f"In {listing(np.array(names)[negative])} the absorbances at excitation and emission "
-            f"sum to as little as {used.min():.2f} per cm, so the correction dims the sample. "
-            "Check the baseline of the absorbance."
+            f"In {listing(names[negative])} the absorbances at excitation and emission sum to as "
+            f"little as {used.min():.2f} per cm, so the correction dims the sample. Check the "
+            "baseline of the absorbance."
         )
-    too_dark = used.max(axis=(1, 2)) > _MOST_CORRECTABLE
-    if too_dark.any():
+    if (too_dark := used.max(axis=(1, 2)) > _MOST_CORRECTABLE).any():
         note(
-            f"In {listing(np.array(names)[too_dark])} the absorbances at excitation and emission "
-            f"sum to as much as {totals.max():.2f} per cm, and the correction is unreliable above "
+            f"In {listing(names[too_dark])} the absorbances at excitation and emission sum to as "
+            f"much as {used.max():.2f} per cm, and the correction is unreliable above "
             f"{_MOST_CORRECTABLE}. Dilute them, or drop the shortest wavelengths."
         )
-    factors = 10 ** (totals / 2)
-    detail = f"(absorbance over {path_length:g} cm; factors up to {factors.max():.3g})"
-    return like(x, recorded(eems.copy(data=eems.values * factors), _STEP, detail))
+    if (processed := np.char.endswith(names, PROCESSED)).any():
+        note(
+            f"{listing(names[processed])}: An Aqualog may have corrected a {PROCESSED} file for "
+            "the inner-filter effect, and the file does not say. If it has, give no absorbance."
+        )
 
 
-def _as_spectra(given: Any) -> xr.DataArray:
-    """The array `(sample, wavelength)` of whatever was given as the absorbance."""
-    if isinstance(given, str | os.PathLike | list | tuple):
-        return read_absorbance(given)
-    if isinstance(given, xr.DataArray) and given.ndim == 1:
-        labels = [one.item() for one in given.coords.values() if one.ndim == 0]
-        given = given.to_series().rename(labels[0] if labels else given.name)
-    elif isinstance(given, xr.DataArray) and given.ndim == 2:
-        given = given.to_pandas()
-    if isinstance(given, pd.Series):
-        return stacked([given])
-    if isinstance(given, pd.DataFrame) and given.size:
-        return stacked([column for _, column in _by_wavelength(given).items()])
-    if isinstance(given, Mapping) and given:
-        return stacked([_as_spectra(one)[0].to_series().rename(n) for n, one in given.items()])
-    raise InputError(
-        "absorbance must be a path, or spectra labelled by wavelength: a Series, a DataFrame or "
-        f"a DataArray of one or two modes, not this {type(given).__name__}."
-    )
+def _note_baselines(spectra: list[pd.Series | None], path_length: float) -> None:
+    clear = {one.name: one.loc[slice(*_CLEAR)] for one in spectra if one is not None}
+    levels = {name: part.mean() / path_length for name, part in clear.items() if len(part) > 1}
+    if raised := {name: level for name, level in levels.items() if level > _NEGLIGIBLE}:
+        note(
+            f"The absorbance of {listing(raised)} is still up to {max(raised.values()):.2f} per cm "
+            f"at {span(_CLEAR)} nm. Unless the samples absorb there, take this baseline off with "
+            f"baseline=True or --baseline {_CLEAR[0]:g}:{_CLEAR[1]:g}."
+        )
 
 
-def _by_wavelength(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with a row for each wavelength, wherever it has them."""
-    if named := [name for name in table if _WAVELENGTH.search(str(name))]:
-        table = table.set_index(named[0])
-        if table.index.has_duplicates and table.shape[1] == 2:  # A long table.
-            samples, values = sorted(table, key=lambda name: table[name].dtype.kind == "f")
-            if table.set_index(samples, append=True).index.has_duplicates:
-                raise InputError(
-                    "The absorbance has a wavelength of some sample twice. Average the repeats."
-                )
-            return table.pivot(columns=samples, values=values)
-        return table
-    down, across = are_wavelengths(table.index), are_wavelengths(table.columns)
-    if across and (not down or table.shape[1] > len(table)):
-        return table.T
-    return table if down else table.set_index(table.columns[0])
+def _less_baseline(spectrum: pd.Series, limits: tuple[float, float]) -> pd.Series:
+    if (part := spectrum.loc[slice(*limits)]).empty:
+        raise InputError(
+            f"The absorbance of {spectrum.name!r} has no value from {span(limits)} nm to take for "
+            f"its baseline. Give a range within its own, which is {span(spectrum.index)} nm."
+        )
+    return spectrum - part.mean()
 
 
 def _spectrum_of_each(eems: xr.DataArray, spectra: xr.DataArray) -> list[pd.Series | None]:
     """None stands for a blank, against which absorbance is measured."""
     samples, names = sample_names(eems), sample_names(spectra)
-    places = [_position(sample, names) for sample in samples]
+    places = partners(samples, names, ABSORBANCE_TAGS)
     if len(names) == 1 and all(place is None for place in places):
         if len(samples) > 1 and names != ["None"]:
             note(f"The one absorbance spectrum, {names[0]!r}, is used for every sample.")
         places = [0] * len(samples)
     unmatched = np.array([place is None for place in places])
-    if (lacking := unmatched & ~are_blanks(eems)).any():
+    if (lacking := unmatched & [not suggests_blank(sample) for sample in samples]).any():
         raise InputError(
             f"There is no absorbance spectrum for {listing(np.array(samples)[lacking])}. Spectra "
-            f"go with the samples of the same name, and these are given: {listing(names)}."
+            "go with the samples of the same name, or as a sample sheet says, and these are given: "
+            f"{listing(names)}."
         )
     if unmatched.any():
         note(
             f"Blanks with no absorbance stay as they are: {listing(np.array(samples)[unmatched])}."
         )
-    return [None if at is None else spectra[at].to_series().rename(names[at]) for at in places]
+    return [None if at is None else _measured(spectra[at], names[at]) for at in places]
 
 
-def _position(sample: str, names: list[str]) -> int | None:
-    """Of the same name, or else of the only name that differs just by case or a tag like `_abs`."""
-    if sample in names:
-        return names.index(sample)
-    bare = [_KIND_OF_FILE.sub("", name.strip().casefold()) for name in (sample, *names)]
-    return bare.index(bare[0], 1) - 1 if bare.count(bare[0]) == 2 else None
+def _measured(spectrum: xr.DataArray, name: str) -> pd.Series:
+    if (measured := spectrum.to_series().dropna()).empty:
+        raise InputError(f"The absorbance spectrum {name!r} has no values.")
+    return measured.rename(name)
 
 
 def _total(eems: xr.DataArray, spectrum: pd.Series | None) -> np.ndarray:
     """`A(emission) + A(excitation)` for each cell."""
     if spectrum is None:
         return np.zeros(eems.shape[1:])
-    measured = spectrum.dropna()
-    if measured.empty:
-        raise InputError(f"The absorbance spectrum {spectrum.name!r} has no values.")
-    grid, parts = measured.index.to_numpy(), []
+    grid, values, parts = spectrum.index.to_numpy(), spectrum.to_numpy(), []
+    # An Aqualog records emission further into the red than absorbance.
+    has_faded = grid[-1] >= _CLEAR[0] and abs(values[-1]) <= _NEGLIGIBLE
     for mode in (EMISSION, EXCITATION):
-        if (lacking := beyond(grid, eems[mode].values)).size:
-            raise InputError(
-                f"The absorbance of {spectrum.name!r} runs from {grid[0]:g} to {grid[-1]:g} nm, "
-                f"and lacks the {mode} at {in_nm(lacking)}. Keep the range that it covers: "
-                f"x.sel({mode}=slice({grid[0]:g}, {grid[-1]:g}))."
-            )
-        parts.append(resampled(measured.to_numpy(), grid, eems[mode].values, 0))
-    _note_gap(measured, np.union1d(eems[EMISSION].values, eems[EXCITATION].values))
+        wanted = eems[mode].values
+        needed = wanted[wanted <= grid[-1]] if has_faded else wanted
+        require_cover(grid, needed, f"The absorbance of {spectrum.name!r}", mode)
+        parts.append(np.interp(wanted, grid, values))
+    _note_gap(spectrum, np.union1d(eems[EMISSION].values, eems[EXCITATION].values))
     if (highest := np.abs(np.concatenate(parts)).max()) > _MOST_MEASURABLE:
         raise InputError(
             f"The absorbance of {spectrum.name!r} reaches {highest:g}, which no instrument "

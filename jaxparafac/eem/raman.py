@@ -1,34 +1,41 @@
 """Raman units, in which intensities from different instruments and days can be compared."""
 
 import os
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from numbers import Real
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxparafac.eem.arrays import EMISSION, EXCITATION, SAMPLE, like, sample_names, standard
-from jaxparafac.eem.blanks import SUBTRACTED, as_blanks, blanks_of_each
-from jaxparafac.eem.notes import has_had, note, note_repetition, positive, recorded
+from jaxparafac.data.reading.messages import listing
+from jaxparafac.eem.arrays import EMISSION, EXCITATION, SAMPLE, EEMs, like, sample_names, standard
+from jaxparafac.eem.blanks import as_blanks
+from jaxparafac.eem.names import BLANK_TAGS, partners
+from jaxparafac.eem.notes import Step, has_had, is_done, note, positive, recorded, span
+from jaxparafac.eem.pairing import Blanks, paired
 from jaxparafac.eem.reading.absorbance import read_absorbance
+from jaxparafac.eem.reading.samples import DIVISORS, are_subtracted, divisors
 from jaxparafac.eem.wavelengths import are_wavelengths, as_limits, beyond, nearest, resampled
 from jaxparafac.errors import InputError
 
-_STEP = "Raman units"
+Water: TypeAlias = EEMs | pd.Series | Mapping[Hashable, float] | float
+
 _EXCITATION, _BAND = 350.0, (371.0, 428.0)
 _WIDEST_GAP = 10
 """Nanometres between two scans within which the Raman peak of both stays inside the band."""
 
 
 def to_raman_units(
-    x: Any, blank: Any, *, excitation: float = _EXCITATION, emission: tuple[float, float] = _BAND
+    x: EEMs, blank: Water, *, excitation: float = _EXCITATION, emission: tuple[float, float] = _BAND
 ) -> xr.DataArray:
     """Divide by the area of water's Raman peak: `F / A`, with `A` from `raman_area`.
 
     The source is Lawaetz and Stedmon (2009), Applied Spectroscopy 63, 936–940. Do this after
-    `subtract_blank`, with the blank as it was measured.
+    `subtract_blank`, with the blank as it was measured. Where an Aqualog's file says
+    "Normalized by", that division is undone first, so that there is only one.
 
     Args:
         x: EEMs `(sample, emission, excitation)`, or one EEM.
@@ -47,21 +54,41 @@ def to_raman_units(
         >>> eem.to_raman_units(samples, blanks).units
         'R.U.'
     """
-    eems = standard(x)
-    note_repetition(eems, _STEP)
-    areas = _given_areas(blank, eems)
+    return like(x, in_raman_units(standard(x), blank, excitation=excitation, emission=emission))
+
+
+def in_raman_units(
+    eems: xr.DataArray,
+    water: Water | Blanks,
+    correct: Callable[[xr.DataArray], xr.DataArray] = lambda blanks: blanks,
+    excitation: float = _EXCITATION,
+    emission: tuple[float, float] = _BAND,
+) -> xr.DataArray:
+    """`correct` does to the water what the instrument's curves have done to the samples."""
+    if is_done(eems, Step.RAMAN_UNITS):
+        return eems
+    areas, details = _given_areas(water, eems), []
     if areas is None:
-        scan = _as_scan(blank, excitation)
-        blanks = as_blanks(blank if scan is None else scan, eems)
-        each = raman_area(blanks, excitation=excitation, emission=emission).values
-        areas = np.array([each[group].mean() for group in blanks_of_each(eems, blanks)])
-    span = " to ".join(dict.fromkeys(f"{area:.6g}" for area in (areas.min(), areas.max())))
-    scaled = eems.copy(data=eems.values / areas[:, None, None]).assign_attrs(units="R.U.")
-    return like(x, recorded(scaled, _STEP, f"(area {span})"))
+        if not isinstance(water, Blanks):
+            water = paired(eems, as_blanks(_as_eems(water, excitation), eems))
+        each = raman_area(correct(water.eems), excitation=excitation, emission=emission)
+        areas = water.mean_for_each(each.values)
+        if (excitation, tuple(emission)) != (_EXCITATION, _BAND):
+            details.append(f"excitation {excitation:g} nm, emission {span(emission)} nm")
+    if (undone := divisors(eems).ravel() != 1).any():
+        details.append("in place of the instrument's normalization")
+        note(
+            f"{listing(eems[SAMPLE].values[undone])}: The file says 'Normalized by'. That is "
+            "undone first, so that the values are not divided twice."
+        )
+    scaled = eems.copy(data=eems.values * divisors(eems) / areas[:, None, None])
+    scaled.attrs.pop(DIVISORS, None)
+    detail = "; ".join([f"area {span(areas)}", *details])
+    return recorded(scaled.assign_attrs(units="R.U."), Step.RAMAN_UNITS, f"({detail})")
 
 
 def raman_area(
-    blank: Any, *, excitation: float = _EXCITATION, emission: tuple[float, float] = _BAND
+    blank: Water, *, excitation: float = _EXCITATION, emission: tuple[float, float] = _BAND
 ) -> xr.DataArray:
     """The area of water's Raman peak: `A = ∫ F(350 nm, λ) dλ`, from 371 to 428 nm.
 
@@ -84,41 +111,44 @@ def raman_area(
     """
     excitation = positive(excitation, "excitation", "nm")
     low, high = as_limits(emission, "emission")
-    scan = _as_scan(blank, excitation)
-    blanks = standard(blank if scan is None else scan, "blank")
-    if has_had(blanks, SUBTRACTED):
+    blanks = standard(_as_eems(blank, excitation), "blank")
+    if has_had(blanks, Step.BLANK) or are_subtracted(blanks).any():
         raise InputError("The blank has had a blank subtracted. Give it as it was measured.")
+    scans = _scans(blanks, excitation) * divisors(blanks)[:, 0]
     areas = [
         _area(name, values, blanks[EMISSION].values, low, high)
-        for name, values in zip(sample_names(blanks), _scans(blanks, excitation), strict=True)
+        for name, values in zip(sample_names(blanks), scans, strict=True)
     ]
     return blanks.isel({EMISSION: 0, EXCITATION: 0}, drop=True).copy(data=areas).drop_attrs()
 
 
-def _given_areas(blank: Any, eems: xr.DataArray) -> np.ndarray | None:
-    if isinstance(blank, xr.DataArray) and blank.dims in ((), (SAMPLE,)):
-        blank = blank.item() if blank.size == 1 else blank.to_series()
+def _given_areas(given: Water | Blanks, eems: xr.DataArray) -> np.ndarray | None:
+    if isinstance(given, xr.DataArray) and given.dims in ((), (SAMPLE,)):
+        given = given.item() if given.size == 1 else given.to_series()
     names = sample_names(eems)
-    if isinstance(blank, Real):
-        blank = dict.fromkeys(names, blank)
-    if not isinstance(blank, pd.Series | dict):
+    if isinstance(given, Real):
+        return np.full(len(names), positive(given, "The Raman area", "units"))
+    if not isinstance(given, pd.Series | Mapping):
         return None
-    areas = {str(name): area for name, area in blank.items()}
-    if not set(names) <= set(areas) and are_wavelengths(areas):
+    areas = {str(label): area for label, area in given.items()}
+    places, listed = partners(names, list(areas), BLANK_TAGS), list(areas.values())
+    if None in places and are_wavelengths(areas):
         return None
-    return np.array([positive(areas.get(n), f"The Raman area of {n!r}", "units") for n in names])
+    own = zip(names, (None if at is None else listed[at] for at in places), strict=True)
+    return np.array([positive(area, f"The Raman area of {name!r}", "units") for name, area in own])
 
 
-def _as_scan(blank: Any, excitation: float) -> xr.DataArray | None:
-    """One emission scan as an EEM of one column, or None if `blank` is something else."""
+def _as_eems(given: Water, excitation: float) -> EEMs:
+    """One emission scan becomes an EEM of one column."""
+    blank: Water = given
     if isinstance(blank, str | os.PathLike) and os.path.isfile(os.path.expanduser(blank)):
         with suppress(InputError):
             spectra = read_absorbance(blank)
             blank = spectra[0] if len(spectra) == 1 else blank
-    if isinstance(blank, pd.Series | dict):
+    if isinstance(blank, pd.Series | Mapping):
         blank = xr.DataArray(pd.Series(blank))
     if not isinstance(blank, xr.DataArray) or blank.ndim != 1:
-        return None
+        return blank
     scanned_at = blank[EXCITATION].item() if EXCITATION in blank.coords else excitation
     grids = {EMISSION: blank[blank.dims[0]].values, EXCITATION: [scanned_at]}
     return xr.DataArray(blank.values[:, None], grids, list(grids), attrs=blank.attrs)

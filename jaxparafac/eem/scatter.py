@@ -2,44 +2,35 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from jaxparafac.eem.arrays import EMISSION, EXCITATION, like, standard
-from jaxparafac.eem.notes import in_nm, note, positive, recorded
+from jaxparafac.eem.arrays import EMISSION, EXCITATION, EEMs, like, standard
+from jaxparafac.eem.masks import without_masks
+from jaxparafac.eem.notes import Step, in_nm, note, positive, recorded
+from jaxparafac.eem.ridges import RAYLEIGH_WIDTH, WATER_SHIFT, WIDEST, Ridge, clear_of, ridges_of
 from jaxparafac.errors import InputError
 
-Width = float | tuple[float, float] | None
+Width: TypeAlias = float | tuple[float, float] | None
 
-WATER_SHIFT = 3400.0
-"""The Raman shift of water's O–H stretch, in reciprocal centimetres."""
-
-_STEP = "Scatter removed"
-_BELOW = ("keep", "zero", "missing")
-_WIDEST, _WINDOW, _FURTHEST_OFF_CENTRE = 35, 50, 8
+BELOW = "zero"
+_BELOW = {"zero": "set to zero", "missing": "made missing", "keep": "kept"}
+_WINDOW, _FURTHEST_OFF_CENTRE = 50, 8
 _NEGLIGIBLE = 0.03
 """The share of the strongest fluorescence at which a ridge is taken to end."""
 
 
-class _Ridge(NamedTuple):
-    """`offsets[j, k]` is how far emission `j` lies above the ridge at excitation `k`."""
-
-    name: str
-    least_width: float
-    offsets: np.ndarray
-
-
 def remove_scatter(
-    x: Any,
+    x: EEMs,
     *,
     rayleigh: Width = None,
     raman: Width = None,
     rayleigh2: Width = None,
     raman2: Width = None,
     raman_shift: float = WATER_SHIFT,
-    below: str = "keep",
+    below: str = BELOW,
     interpolate: bool = False,
 ) -> xr.DataArray:
     """Make the cells missing that hold Rayleigh or Raman scatter, of the first or second order.
@@ -50,7 +41,8 @@ def remove_scatter(
 
     A width is the nm of emission to remove on each side of a ridge, or a pair for below and
     above it; 0 leaves the ridge. By default it is 15 nm, or 10 for first-order Raman scatter, and
-    grows up to 35 nm while the ridge adds more than 3% of the strongest fluorescence.
+    grows up to 35 nm while the ridge adds more than 3% of the strongest fluorescence. Where the
+    instrument has masked a ridge with zeros, all of them become missing.
 
     Args:
         x: EEMs `(sample, emission, excitation)`, or one EEM.
@@ -60,7 +52,8 @@ def remove_scatter(
         raman2: The width of second-order Raman scatter.
         raman_shift: The solvent's shift in cm⁻¹. The default is water's.
         below: What becomes of emission below the Rayleigh ridge, where nothing fluoresces:
-            "keep", "zero" or "missing". Those cells stop a fit from putting false peaks there.
+            "zero", "keep" or "missing". Zeros stop a fit from putting false peaks there, which
+            it may do with the stray light that was measured, or with nothing.
         interpolate: Fill the ridges from each scan's emission on both sides, by shape-preserving
             cubics. It steadies a fit whose peaks lie under a ridge, but the values are made up.
 
@@ -74,34 +67,39 @@ def remove_scatter(
         >>> clean.sel(sample="s1", excitation=350, emission=[350, 398]).values.tolist()
         [nan, nan]
     """
-    eems = standard(x)
-    if below not in _BELOW:
-        raise InputError(f"below must be 'keep', 'zero' or 'missing', not {below!r}.")
-    emission = eems[EMISSION].values
-    ridges = _ridges(emission, eems[EXCITATION].values, raman_shift)
+    eems = without_masks(standard(x))
+    ridges = ridges_of(eems, raman_shift)
     measure = _measurer(eems.values, ridges)
     widths = [
         (measure(ridge),) * 2 if given is None else _as_pair(given, ridge.name)
         for ridge, given in zip(ridges, (rayleigh, raman, rayleigh2, raman2), strict=True)
     ]
+    eems = darkened(eems, below, widths[0][0] if any(widths[0]) else RAYLEIGH_WIDTH)
     scattered = np.any([_band(*one) for one in zip(ridges, widths, strict=True)], axis=0)
-    dark = ridges[0].offsets < 0
     values = np.where(scattered, np.nan, eems.values)
-    if below != "keep":
-        values[:, dark & ~scattered] *= 0 if below == "zero" else np.nan
-    informative = ~np.isnan(values).all(axis=0) & ~dark
+    informative = ~np.isnan(values).all(axis=0) & (ridges[0].offsets >= 0)
     if interpolate:
-        _fill(values, scattered & ~np.isnan(eems.values), emission)
+        _fill(values, scattered & ~np.isnan(eems.values), eems[EMISSION].values)
     sizes = ", ".join(f"{r.name} −{w[0]:g}/+{w[1]:g}" for r, w in zip(ridges, widths, strict=True))
-    detail = f"({sizes} nm{'; interpolated' if interpolate else ''})"
-    return like(x, recorded(trimmed(eems.copy(data=values), informative), _STEP, detail))
+    details = [f"{sizes} nm", *[f"Raman shift {raman_shift:g} cm⁻¹"] * (raman_shift != WATER_SHIFT)]
+    detail = f"({'; '.join(details + ['interpolated'] * bool(interpolate))})"
+    return like(x, recorded(_trimmed(eems.copy(data=values), informative), Step.SCATTER, detail))
 
 
-def raman_emission(excitation: np.ndarray, shift: float = WATER_SHIFT) -> np.ndarray:
-    return 1 / (1 / excitation - shift / 1e7)
+def darkened(eems: xr.DataArray, below: str, width: float = RAYLEIGH_WIDTH) -> xr.DataArray:
+    """With what `below` asks for in the cells that lie more than `width` below the excitation."""
+    if not isinstance(below, str) or below not in _BELOW:
+        raise InputError(f"below must be 'zero', 'keep' or 'missing', not {below!r}.")
+    values = eems.values.copy()
+    if below != "keep":
+        dark = eems[EMISSION].values[:, None] < eems[EXCITATION].values - width
+        # A sample that was never measured must not come to look like an empty one.
+        measured = ~np.isnan(values).all(axis=(1, 2), keepdims=True)
+        values[dark & measured] = 0 if below == "zero" else np.nan
+    return recorded(eems.copy(data=values), Step.BELOW, _BELOW[below])
 
 
-def trimmed(eems: xr.DataArray, informative: np.ndarray) -> xr.DataArray:
+def _trimmed(eems: xr.DataArray, informative: np.ndarray) -> xr.DataArray:
     """Without the wavelengths that have none of the `informative` cells."""
     if not informative.any():
         raise InputError(
@@ -117,45 +115,30 @@ def trimmed(eems: xr.DataArray, informative: np.ndarray) -> xr.DataArray:
     return eems.isel(kept)
 
 
-def _ridges(emission: np.ndarray, excitation: np.ndarray, shift: float) -> list[_Ridge]:
-    if positive(shift, "raman_shift", "cm⁻¹") * excitation[-1] >= 1e7:
-        raise InputError(f"A raman_shift of {shift:g} cm⁻¹ is more than the light's whole energy.")
-    raman = raman_emission(excitation, shift)
-    centres = [
-        ("rayleigh", 15, excitation),
-        ("raman", 10, raman),
-        ("rayleigh2", 15, 2 * excitation),
-        ("raman2", 15, 2 * raman),
-    ]
-    return [_Ridge(name, least, emission[:, None] - centre) for name, least, centre in centres]
-
-
-def _as_pair(given: Any, name: str) -> tuple[float, float]:
-    is_pair = isinstance(given, tuple | list) and len(given) == 2
-    sides = given if is_pair else (given, given)
+def _as_pair(given: object, name: str) -> tuple[float, float]:
+    sides = given if isinstance(given, tuple | list) and len(given) == 2 else (given, given)
     lower, upper = (positive(side, f"The width {name}", "nm", or_zero=True) for side in sides)
     return lower, upper
 
 
-def _band(ridge: _Ridge, width: tuple[float, float]) -> np.ndarray:
+def _band(ridge: Ridge, width: tuple[float, float]) -> np.ndarray:
     return (ridge.offsets >= -width[0]) & (ridge.offsets <= width[1]) & any(width)
 
 
-def _measurer(values: np.ndarray, ridges: list[_Ridge]) -> Callable[[_Ridge], float]:
+def _measurer(values: np.ndarray, ridges: list[Ridge]) -> Callable[[Ridge], float]:
     """A function that gives the width of a ridge in these data."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Cells never observed.
         typical = np.nanmean(np.abs(values), axis=0)
-    clear = np.all([np.abs(ridge.offsets) > 2 * ridge.least_width for ridge in ridges], axis=0)
-    fluorescence = typical[clear & ~np.isnan(typical)]
+    fluorescence = typical[clear_of(ridges) & ~np.isnan(typical)]
     if not fluorescence.size:
         return lambda ridge: ridge.least_width
     negligible = _NEGLIGIBLE * np.quantile(fluorescence, 0.99)
     return lambda ridge: float(
-        np.clip(np.ceil(_reach(typical, ridge, negligible)), ridge.least_width, _WIDEST)
+        np.clip(np.ceil(_reach(typical, ridge, negligible)), ridge.least_width, WIDEST)
     )
 
 
-def _reach(typical: np.ndarray, ridge: _Ridge, negligible: float) -> float:
+def _reach(typical: np.ndarray, ridge: Ridge, negligible: float) -> float:
     """How far from its centre the ridge stands above the fluorescence beside it.
 
     Scans are lined up on the ridge. Their median keeps it, and evens out all that crosses it.
@@ -174,7 +157,7 @@ def _reach(typical: np.ndarray, ridge: _Ridge, negligible: float) -> float:
         profile = np.nanmedian(scans, axis=0)
     offsets, profile = offsets[~np.isnan(profile)], profile[~np.isnan(profile)]
     # A peak that is wider than this at half its height is fluorescence.
-    peaks, found = find_peaks(profile, prominence=2 * negligible, width=(None, _WIDEST))
+    peaks, found = find_peaks(profile, prominence=2 * negligible, width=(None, WIDEST))
     heights = np.where(np.abs(offsets[peaks]) <= _FURTHEST_OFF_CENTRE, found["prominences"], 0)
     if not heights.any():
         return 0

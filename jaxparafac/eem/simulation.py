@@ -7,7 +7,7 @@ import xarray as xr
 
 from jaxparafac.eem.arrays import EMISSION, EXCITATION, SAMPLE
 from jaxparafac.eem.notes import positive
-from jaxparafac.eem.scatter import raman_emission
+from jaxparafac.eem.ridges import raman_emission
 from jaxparafac.value import whole_number
 
 # The centre and spread of each band in nm: like tryptophan, and like two kinds of humic matter.

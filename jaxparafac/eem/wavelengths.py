@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxparafac.data.reading.messages import quoted
 from jaxparafac.eem.notes import in_nm, positive
@@ -44,7 +44,7 @@ def as_wavelengths(labels: Iterable[object], what: str) -> np.ndarray:
     return np.array(numbers, np.float64)
 
 
-def as_limits(given: Any, name: str) -> tuple[float, float]:
+def as_limits(given: ArrayLike, name: str) -> tuple[float, float]:
     limits = [
         positive(n, f"Each limit of {name}", "nm", or_zero=True) for n in np.ravel(given).tolist()
     ]
@@ -63,6 +63,16 @@ def nearest(grid: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def beyond(grid: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The wanted wavelengths that a rising grid does not cover."""
     return wanted[(wanted < grid[0] - SAME_WITHIN) | (wanted > grid[-1] + SAME_WITHIN)]
+
+
+def require_cover(grid: np.ndarray, wanted: np.ndarray, what: str, mode: str) -> None:
+    if (lacking := beyond(grid, wanted)).size:
+        ends = f"{grid[0]:g}", f"{grid[-1]:g}"
+        raise InputError(
+            f"{what} runs from {' to '.join(ends)} nm, and lacks the {mode} at {in_nm(lacking)}. "
+            f"Keep the range that it covers, with {mode}=({', '.join(ends)}) in prepare or "
+            f"--{mode} {':'.join(ends)}."
+        )
 
 
 def resampled(values: np.ndarray, grid: np.ndarray, wanted: np.ndarray, axis: int) -> np.ndarray:

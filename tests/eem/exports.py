@@ -77,6 +77,18 @@ def cary(values):
     return [[*row, ""] for row in table + rows] + log
 
 
+def multicell(samples):
+    """A Cary file whose scans take the samples in turn."""
+    scans = [(name, at) for at in range(len(EXCITATION)) for name in samples]
+    header = [cell for name, at in scans for cell in (f"{name}_EX_{EXCITATION[at]:.2f}", "")]
+    rows = [
+        [cell for name, at in scans for cell in (f"{em:g}", f"{samples[name][row, at]:.4f}")]
+        for row, em in enumerate(EMISSION)
+    ]
+    units = ["Wavelength (nm)", "Intensity (a.u.)"] * len(scans)
+    return [header, units, *rows, [f"Stop (nm)           {EMISSION[-1]:.2f}"]]
+
+
 def shimadzu(values):
     scans = (zip(EMISSION, scan, strict=True) for scan in values.T)
     return [[f"{em:<12.6f}", f"{value:<10.6f}"] for scan in scans for em, value in scan]

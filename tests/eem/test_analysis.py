@@ -49,8 +49,8 @@ def test_wavelengths_padded_with_zeros_are_missing(made_up):
     x[2, :3] = 0
     with pytest.warns(JaxparafacWarning, match="'s3': .* taken as not measured"):
         assert_array_equal(eem.prepare(x, scatter=False).isnull(), x[:-1] == 0)
-    with pytest.warns(JaxparafacWarning, match="'s3': .* missing=0"):
-        eem.subtract_blank(x, "blank")
+    with pytest.warns(JaxparafacWarning, match="'s3': .* taken as not measured"):
+        assert_array_equal(eem.subtract_blank(x, "blank").isnull(), x == 0)
 
 
 @pytest.mark.parametrize(

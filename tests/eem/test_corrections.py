@@ -5,16 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxparafac import InputError, JaxparafacWarning, eem
-from tests.eem.exports import (
-    EMISSION,
-    EXCITATION,
-    INSTRUMENTS,
-    aqualog,
-    labelled,
-    matrix,
-    measured,
-    write,
-)
+from tests.eem.exports import EMISSION, EXCITATION, INSTRUMENTS, labelled, matrix, measured, write
 from tests.reference import needs_data
 
 X = labelled([measured(0), measured(1)], ["a", "b"])
@@ -78,21 +69,21 @@ def test_blanks_go_with_their_names_or_folders():
 
 def test_a_blank_on_another_grid_is_interpolated_or_named():
     coarse = np.arange(270.0, 561, 10)
-    plane = labelled([np.add.outer(coarse, EXCITATION)], emission=coarse)
+    plane = labelled([np.add.outer(coarse, EXCITATION) / 1e3], emission=coarse)
     with pytest.warns(JaxparafacWarning, match="interpolated"):
-        assert_allclose(eem.subtract_blank(X, plane), X - np.add.outer(EMISSION, EXCITATION))
+        found = eem.subtract_blank(X, plane)
+    assert_allclose(found, X - np.add.outer(EMISSION, EXCITATION) / 1e3)
+    assert "interpolated" in found.history
     assert_allclose(eem.subtract_blank(X[:, 3:9], BLANK), (X - WATER)[:, 3:9])
-    with pytest.raises(InputError, match="lacks the samples' 250, 260 nm"):
+    with pytest.raises(InputError, match="lacks the excitation at 250, 260 nm"):
         eem.subtract_blank(X, BLANK[:, :, 2:])
 
 
 def test_steps_out_of_order_are_noted():
-    with pytest.warns(JaxparafacWarning, match="done twice"):
-        eem.subtract_blank(eem.subtract_blank(X, BLANK), BLANK)
     with pytest.warns(JaxparafacWarning, match="before to_raman_units"):
         eem.subtract_blank(eem.to_raman_units(X, BLANK), BLANK)
     with pytest.raises(InputError, match="as it was measured"):
-        eem.to_raman_units(X, eem.subtract_blank(BLANK, BLANK / 2))
+        eem.to_raman_units(X, eem.subtract_blank(BLANK, BLANK / 20))
     with pytest.raises(InputError, match="before remove_scatter"):
         eem.to_raman_units(X, BLANK.where(BLANK < 5))
 
@@ -173,9 +164,9 @@ def test_water_agrees_with_the_formulas():
         factors = [[10 ** ((a[em] + a[int(ex)]) / 10) for ex in sample] for em in sample.index]
         midpoints = np.arange(371.005, 428, 0.01)
         area = 0.01 * np.interp(midpoints, blank.index, blank["350"]).sum()
-        assert_allclose(
-            x.sel(sample=path.stem), (sample - blank).values * factors / area, rtol=1e-9
-        )
+        measured = (sample != 0) & (blank != 0)
+        expected = (sample - blank).where(measured).values * factors / area
+        assert_allclose(x.sel(sample=path.stem), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("first", [0, 1, 150])
@@ -217,9 +208,3 @@ def test_blanks_from_a_folder_higher_up_or_beside_go_with_their_own_samples(tmp_
     x, _ = eem.split_blanks(eem.read(tmp_path / "e/june"))
     assert_allclose(eem.subtract_blank(x, tmp_path / "e"), X.values - WATER)
     assert_allclose(eem.subtract_blank(x, tmp_path / "m"), [a - WATER, b - 2 * WATER])
-
-
-def test_a_blank_that_the_instrument_has_subtracted_is_not_taken_again_in_silence(tmp_path):
-    x = eem.read(write(tmp_path / "a.dat", aqualog(measured())))
-    with pytest.warns(JaxparafacWarning, match="'a': The file says 'Sample - Blank'"):
-        eem.subtract_blank(x, BLANK)

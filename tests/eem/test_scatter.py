@@ -33,7 +33,7 @@ def planted(spread):
 @pytest.mark.parametrize("ridge", CENTRES)
 def test_a_given_width_removes_those_cells_and_changes_no_other(ridge):
     x = planted(3)[0]
-    found = eem.remove_scatter(x, **dict.fromkeys(CENTRES, 0) | {ridge: (5, 9)})
+    found = eem.remove_scatter(x, below="keep", **dict.fromkeys(CENTRES, 0) | {ridge: (5, 9)})
     offsets = EM[:, None] - CENTRES[ridge]
     assert_array_equal(found, np.where((offsets >= -5) & (offsets <= 9), np.nan, x))
 
@@ -63,8 +63,8 @@ def test_a_wavelength_with_no_cell_left_is_dropped_with_a_note():
 def test_below_the_ridge_and_interpolation():
     x, signal, _ = planted(2)
     dark = EM[:, None] < EX - 15
-    assert_array_equal(eem.remove_scatter(x).values[:, dark], x.values[:, dark])
-    assert not eem.remove_scatter(x, below="zero").values[:, dark].any()
+    assert_array_equal(eem.remove_scatter(x, below="keep").values[:, dark], x.values[:, dark])
+    assert not eem.remove_scatter(x).values[:, dark].any()
     assert np.isnan(eem.remove_scatter(x, below="missing").values[:, dark]).all()
     inner = np.s_[:, 12:-12]
     assert_allclose(eem.remove_scatter(x, interpolate=True)[inner], signal[inner], atol=0.12)

@@ -3,18 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxparafac.data.files import PathLike
 from jaxparafac.data.reading.messages import listing
 from jaxparafac.data.reading.options import Options
 from jaxparafac.data.reading.text.sheets import Row, filled_width
 from jaxparafac.eem.reading.exports import Export, OtherKindOfFile, open_export
-from jaxparafac.eem.reading.folders import names_of, read_each
+from jaxparafac.eem.reading.folders import Paths, names_of, note_passed_over, read_each
 from jaxparafac.eem.wavelengths import are_wavelengths, as_wavelength, as_wavelengths
 from jaxparafac.errors import InputError
 
@@ -25,7 +23,7 @@ _OTHER_KIND = "The file holds no spectrum, which is a column of wavelengths and 
 
 
 def read_absorbance(
-    path: PathLike | Sequence[PathLike], *, pattern: str | None = None, decimal: str | None = None
+    path: Paths, *, pattern: str | None = None, decimal: str | None = None
 ) -> xr.DataArray:
     r"""Read absorbance spectra, for `correct_inner_filter`.
 
@@ -50,16 +48,14 @@ def read_absorbance(
         >>> absorbance.sel(sample="lake").values.tolist()
         [0.2, 0.1]
     """
-    Options(decimal=decimal)
-
-    def read_file(file: Path) -> list[pd.Series]:
-        return _spectra(open_export(file, decimal))
-
-    files = read_each(path, read_file, "an absorbance spectrum", pattern)
+    options, kind = Options(decimal=decimal), "an absorbance spectrum"
+    files, others = read_each(path, lambda f: _spectra(open_export(f, options)), kind, pattern)
+    note_passed_over(others.values(), kind)
+    names = names_of([(file, "") for file in files])
     return stacked(
         [
             spectrum.rename(spectrum.name or name)
-            for name, spectra in zip(names_of(files), files.values(), strict=True)
+            for name, spectra in zip(names, files.values(), strict=True)
             for spectrum in spectra
         ]
     )

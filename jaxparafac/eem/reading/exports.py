@@ -70,19 +70,23 @@ class Export(NamedTuple):
         return np.column_stack([np.array(first, np.float64), values.reshape(len(rows), -1)])
 
 
-def open_export(path: Path, decimal: str | None = None) -> Export:
+def open_export(path: Path, options: Options) -> Export:
     if not path.stat().st_size:
         raise InputError("The file is empty. Copy or export it again.")
     if path.suffix.lower() in WORKBOOKS:
         first, *others = worksheets(path, Options()).values()
         if others:
             raise OtherKindOfFile("The workbook has several sheets. Save each as a file.")
-        return Export(_without_row_numbers(list(first.rows())), None, decimal)
-    text = _decoded(path)
-    lines = text.splitlines()
-    starts = [line[:_CHARACTERS_TRIED] for line in lines[:_LINES_TRIED]]
-    delimiter = max(_DELIMITERS, key=lambda one: _count_numeric(_split(starts, one)))
-    return Export(_split(lines, delimiter), delimiter, decimal, text.endswith(("\n", "\r")))
+        rows, delimiter, closed = _without_row_numbers(list(first.rows())), None, True
+    else:
+        text = _decoded(path)
+        lines = text.splitlines()
+        starts = [line[:_CHARACTERS_TRIED] for line in lines[:_LINES_TRIED]]
+        delimiter = max(_DELIMITERS, key=lambda one: _count_numeric(_split(starts, one)))
+        rows, closed = _split(lines, delimiter), text.endswith(("\n", "\r"))
+    if options.missing_words:
+        rows = [Row(row.line, list(map(options.unless_missing, row.cells))) for row in rows]
+    return Export(rows, delimiter, options.decimal, closed)
 
 
 def _decoded(path: Path) -> str:

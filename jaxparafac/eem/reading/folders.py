@@ -2,70 +2,87 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
-from fnmatch import fnmatch
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar
 
-from jaxparafac.data.files import expanded
+from jaxparafac.data.files import PathLike, expanded
 from jaxparafac.data.reading.messages import listing, located, opening, quoted
+from jaxparafac.data.reading.text.spelling import plain_label
+from jaxparafac.eem.names import matches
 from jaxparafac.eem.notes import note
 from jaxparafac.eem.reading.exports import OtherKindOfFile
 from jaxparafac.errors import InputError
 from jaxparafac.modes import natural_key
 
 Content = TypeVar("Content")
+Paths: TypeAlias = PathLike | Sequence[PathLike]
 
 
 def read_each(
-    path: Any, read_file: Callable[[Path], Content], kind: str, pattern: str | None = None
-) -> dict[Path, Content]:
-    """What each file holds, by its absolute path.
+    path: Paths, read_file: Callable[[Path], Content], kind: str, pattern: str | None = None
+) -> tuple[dict[Path, Content], dict[Path, str]]:
+    """What each file holds, and what to call the files of other kinds, by their absolute paths.
 
     `path` is a file, a folder or a list of them. In a folder, files of another kind are passed
-    over with a note, but a damaged file of the right kind is an error.
+    over, but a damaged file of the right kind is an error.
     """
     roots = _roots(path)
-    contents, passed_over = {}, []
+    contents, others = {}, {}
     for root in roots:
         if not root.is_dir():
             with located(str(root)), opening():
-                contents[root] = read_file(root)
+                contents[absolute(root)] = read_file(root)
             continue
         for file in _files(root, pattern):
             with located(str(file)), opening():
                 try:
-                    contents[file] = read_file(file)
+                    contents[absolute(file)] = read_file(file)
                 except OtherKindOfFile:
-                    passed_over.append(file.relative_to(root).as_posix())
+                    others[absolute(file)] = file.relative_to(root).as_posix()
     if not contents:
         matching = f" that matches {quoted(pattern)}" if pattern else ""
-        others = f" Passed over: {listing(passed_over)}." if passed_over else ""
-        raise InputError(f"{roots[0]}: No file{matching} in the folder holds {kind}.{others}")
-    if passed_over:
-        note(f"Passed over, as not holding {kind}: {listing(passed_over)}.")
-    return {Path(os.path.abspath(file)): content for file, content in contents.items()}
+        passed = f" Passed over: {listing(others.values())}." if others else ""
+        raise InputError(f"{roots[0]}: No file{matching} in the folder holds {kind}.{passed}")
+    return contents, others
+
+
+def note_passed_over(names: Collection[str], kind: str, advice: str = "") -> None:
+    if names:
+        note(f"Passed over, as not holding {kind}: {listing(names)}. {advice}".strip())
+
+
+def absolute(path: PathLike) -> Path:
+    return Path(os.path.abspath(expanded(path)))
 
 
 def common_folder(files: Iterable[Path]) -> Path:
     return Path(os.path.commonpath([file.parent for file in files]))
 
 
-def names_of(paths: Collection[Path]) -> list[str]:
-    """Each file's stem, with its folder and then its ending where it takes them to differ."""
-    base = common_folder(paths)
-    files = [path.relative_to(base) for path in paths]
-    names = [file.stem for file in files]
-    for longer in (lambda file: file.with_suffix("").as_posix(), Path.as_posix):
+def names_of(contents: Collection[tuple[Path, str]]) -> list[str]:
+    """A name for each thing in a file: its own or else the file's, as short as tells them apart."""
+    base = common_folder(file for file, _ in contents)
+    choices = [_ever_longer(file.relative_to(base), own) for file, own in contents]
+    names = [each[0] for each in choices]
+    for length in (1, 2):
         counts = Counter(names)
-        names = [
-            longer(f) if counts[name] > 1 else name for f, name in zip(files, names, strict=True)
-        ]
+        names = [c[length] if counts[n] > 1 else n for c, n in zip(choices, names, strict=True)]
     return names
 
 
-def _roots(path: Any) -> list[Path]:
-    paths = list(path) if isinstance(path, list | tuple | Iterator) else [path]
+def _ever_longer(file: Path, own: str) -> list[str]:
+    places = [file.with_suffix("").as_posix(), file.as_posix()]
+    names = [own, *(f"{place}/{own}" for place in places)] if own else [file.stem, *places]
+    return [plain_label(name) for name in names]
+
+
+def _roots(path: Paths) -> list[Path]:
+    paths = (
+        list(path)
+        if isinstance(path, Sequence | Iterator) and not isinstance(path, str)
+        else [path]
+    )
     if not paths:
         raise InputError("The list of paths is empty. Give at least one file or folder.")
     return [expanded(one) for one in paths]
@@ -85,8 +102,8 @@ def _files(folder: Path, pattern: str | None) -> list[Path]:
 def _is_wanted(name: str, pattern: str | None) -> bool:
     if name.startswith((".", "~$", "readme")) or name in ("thumbs.db", "desktop.ini"):
         return False
-    return pattern is None or fnmatch(name, pattern.lower())
+    return pattern is None or matches(name, pattern)
 
 
-def _place(file: Path) -> tuple[Any, ...]:
+def _place(file: Path) -> tuple[object, ...]:
     return natural_key(str(file.parent).lower()), natural_key(file.stem.lower()), file.name

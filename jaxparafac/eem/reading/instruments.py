@@ -1,16 +1,19 @@
 """The layout of each instrument's export, recognised by its content."""
 
 import re
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxparafac.data.reading.messages import quoted
 from jaxparafac.data.reading.text.sheets import Row, filled_width
 from jaxparafac.eem.reading.exports import Export, OtherKindOfFile
 from jaxparafac.eem.wavelengths import are_wavelengths, as_wavelength, as_wavelengths
 from jaxparafac.errors import InputError
 
 _AQUALOG = re.compile("Sample - Blank|Normalized by", re.IGNORECASE)
+_AQUALOG_DIVISOR = re.compile(r"Normalized by:? *(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)", re.IGNORECASE)
 _CARY_SCAN = re.compile(r"(?:^|[_ ])(EX|EM)_(\d+(?:[.,]\d+)?)$", re.IGNORECASE)
 _CARY_END = re.compile(r"^Stop \(nm\)\s+(\d+(?:[.,]\d+)?)")
 _HITACHI_END = re.compile(r"^EM\s+End WL:\s+(\d+(?:[.,]\d+)?)")
@@ -19,19 +22,24 @@ _RAYLEIGH_REACH = 20
 
 
 class Scan(NamedTuple):
-    """One file's EEM, a row for each emission. A Shimadzu file leaves `excitation` as None."""
+    """One EEM, a row for each emission. A Shimadzu file leaves `excitation` as None."""
 
     values: np.ndarray
     emission: np.ndarray
     excitation: np.ndarray | None
     notes: tuple[str, ...] = ()
     subtracted: bool = False
+    divisor: float | None = None
+    """What the instrument's program has divided the values by."""
+    name: str = ""
+    """Its name within a file of several samples."""
 
 
-def parse(export: Export) -> Scan:
-    for layout in (_cary, _matrix, _shimadzu):
-        if (scan := layout(export)) is not None:
-            return scan
+def parse(export: Export) -> list[Scan]:
+    if scans := _cary(export):
+        return scans
+    if scan := _matrix(export) or _shimadzu(export):
+        return [scan]
     raise OtherKindOfFile(
         "The file holds no whole EEM, so it is truncated or of another kind. Exports of Aqualog, "
         "Cary Eclipse, FluoroMax, Hitachi and Shimadzu are read, and any matrix with wavelengths "
@@ -40,11 +48,11 @@ def parse(export: Export) -> Scan:
     )
 
 
-def _cary(export: Export) -> Scan | None:
+def _cary(export: Export) -> list[Scan]:
     """A pair of columns for each scan, headed `name_EX_250.00`, and then a log of the settings."""
     at = next((at for at, row in enumerate(export.rows) if _CARY_SCAN.search(row.cells[0])), None)
     if at is None or any(export.rows[at].cells[1::2]):
-        return None
+        return []
     names = export.rows[at].cells[: filled_width(export.rows[at].cells) : 2]
     found = [match for name in names if (match := _CARY_SCAN.search(name))]
     rows = export.block(at + 1)
@@ -52,7 +60,6 @@ def _cary(export: Export) -> Scan | None:
         raise InputError(
             "The Cary export is truncated, or has scans of another kind among its own."
         )
-    fixed = as_wavelengths((match[2] for match in found), "The header")
     table = export.numbers(rows, 2 * len(names))
     scanned, values = as_wavelengths(table[:, 0], "The first column"), table[:, 1::2]
     unlike = (np.abs(table[:, ::2] - scanned[:, None]) > 0.5).any(axis=0)
@@ -64,9 +71,24 @@ def _cary(export: Export) -> Scan | None:
     notes: tuple[str, ...] = ()
     if not _check_end(export, _CARY_END, scanned) and rows[-1] is export.rows[-1]:
         notes = (f"The scans stop at {scanned[-1]:g} nm with no log, so they may be truncated.",)
-    if found[0][1].upper() == "EM":
-        return Scan(values.T, fixed, scanned, notes)
-    return Scan(values, scanned, fixed, notes)
+    scans = []
+    for name, columns in _cary_samples(found).items():
+        what = f"The header of {quoted(name)}" if name else "The header"
+        fixed = as_wavelengths((found[at][2] for at in columns), what)
+        if found[0][1].upper() == "EM":
+            scans.append(Scan(values[:, columns].T, fixed, scanned, notes, name=name))
+        else:
+            scans.append(Scan(values[:, columns], scanned, fixed, notes, name=name))
+    return scans
+
+
+def _cary_samples(headers: list[re.Match[str]]) -> dict[str, list[int]]:
+    """The scans of each sample. A multicell holder repeats each wavelength under other names."""
+    repeats = len({header[2] for header in headers}) < len(headers)
+    samples = defaultdict(list)
+    for at, header in enumerate(headers):
+        samples[header.string[: header.start()] if repeats else ""].append(at)
+    return samples
 
 
 def _matrix(export: Export) -> Scan | None:
@@ -86,11 +108,13 @@ def _matrix(export: Export) -> Scan | None:
     down, values = as_wavelengths(table[:, 0], "The first column"), table[:, 1:]
     if _check_end(export, _HITACHI_END, down):
         return Scan(values, down, across, _saturation(values, down, across))
-    is_aqualog = any(_AQUALOG.match(row.cells[0]) for row in export.rows[at : at + 3])
-    if not is_aqualog and _is_transposed(values, down, across):
+    top = [" ".join(row.cells[:2]) for row in export.rows[at : at + 3]]
+    if not any(map(_AQUALOG.match, top)) and _is_transposed(values, down, across):
         return Scan(values.T, across, down, ("The rows are taken for excitation, not emission.",))
     subtracted = export.rows[at].cells[0].casefold() == "sample - blank"
-    return Scan(values, down, across, subtracted=subtracted)
+    divisors = (float(m[1].replace(",", ".")) for m in map(_AQUALOG_DIVISOR.match, top) if m)
+    divisor = next((one for one in divisors if 0 < one < np.inf), None)
+    return Scan(values, down, across, subtracted=subtracted, divisor=divisor)
 
 
 def _shimadzu(export: Export) -> Scan | None:

@@ -1,18 +1,25 @@
 """`read`: one array from the files of many samples."""
 
+import json
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxparafac.data.files import PathLike
 from jaxparafac.data.reading.messages import listing
 from jaxparafac.data.reading.options import Options
-from jaxparafac.eem.notes import in_nm, note
+from jaxparafac.eem.notes import Step, history, in_nm, note, recorded, span
 from jaxparafac.eem.reading.exports import open_export
-from jaxparafac.eem.reading.folders import common_folder, names_of, read_each
+from jaxparafac.eem.reading.folders import (
+    Paths,
+    common_folder,
+    names_of,
+    note_passed_over,
+    read_each,
+)
 from jaxparafac.eem.reading.instruments import Scan, parse
 from jaxparafac.eem.wavelengths import as_wavelengths, nearest
 from jaxparafac.errors import InputError
@@ -21,29 +28,40 @@ MODES = ("sample", "emission", "excitation")
 FOLDER = "folder"
 BASE = "within"
 """The attribute of the folders that says which one they all lie in."""
-SUBTRACTED_ALREADY = "subtracted_by_instrument"
+KIND = "an EEM"
+DIVISORS = "normalized_by_instrument"
+_SUBTRACTED = "subtracted_by_instrument"
+
+
+class Folder(NamedTuple):
+    """EEMs, the file of each by its name, and what to call each file that holds none."""
+
+    eems: xr.DataArray
+    files: dict[str, Path]
+    others: dict[Path, str]
 
 
 def read(
-    path: PathLike | Sequence[PathLike],
+    path: Paths,
     *,
     pattern: str | None = None,
     excitation: ArrayLike | None = None,
     missing: ArrayLike = (),
     decimal: str | None = None,
 ) -> xr.DataArray:
-    r"""Read a fluorometer's exports, one sample a file, with the values as they were saved.
+    r"""Read a fluorometer's exports, with the values as they were saved.
 
     Horiba Aqualog and FluoroMax, Agilent Cary Eclipse, Hitachi and Shimadzu files are recognised
     by their content, as is any matrix with wavelengths in its first row and column. A sample is
-    named after its file. Blanks are read like samples; `split_blanks` sets them apart.
+    named after its file, or by the header where a Cary file holds several. Blanks are read like
+    samples; `split_blanks` sets them apart.
 
     Args:
         path: A file, a folder with any subfolders, or a list of these.
         pattern: Which files of a folder to read, such as `"*PEM.dat"`. By default every EEM.
         excitation: The wavelength of each scan, for Shimadzu files, which do not state them. By
             default they are inferred from the Rayleigh scatter, with a note.
-        missing: Values that stand for no measurement, such as 0 or 9999.9.
+        missing: Numbers and words that stand for no measurement, such as 9999.9 or "OVER".
         decimal: The decimal mark, "." or ",". Detected by default.
 
     Returns:
@@ -63,30 +81,81 @@ def read(
         >>> x.sample.values.tolist(), x.excitation.values.tolist(), x.values.tolist()
         (['lake'], [250.0, 260.0], [[[1.0, 2.0], [3.0, 4.0]]])
     """
-    options, codes = Options(decimal=decimal), _codes(missing)
-    files = read_each(path, lambda file: parse(open_export(file, decimal)), "an EEM", pattern)
-    scans = dict(zip(names_of(files), files.values(), strict=True))
+    found = read_folder(
+        path, pattern=pattern, excitation=excitation, missing=missing, decimal=decimal
+    )
+    note_passed_over(found.others.values(), KIND)
+    return found.eems
+
+
+def read_folder(
+    path: Paths,
+    *,
+    pattern: str | None = None,
+    excitation: ArrayLike | None = None,
+    missing: ArrayLike = (),
+    decimal: str | None = None,
+) -> Folder:
+    options = Options.given(missing=np.array(missing, object).ravel().tolist(), decimal=decimal)
+    read, others = read_each(path, lambda file: parse(open_export(file, options)), KIND, pattern)
+    found = [(file, scan) for file, scans in read.items() for scan in scans]
+    names = names_of([(file, scan.name) for file, scan in found])
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"More than one sample is named {listing(twice)}. Rename or remove one.")
+    files, scans = (dict(zip(names, each, strict=True)) for each in zip(*found, strict=True))
+    x = _with_earlier_steps(_stacked(scans, excitation, options), scans)
+    if codes := [*(f"{number:g}" for number in options.missing_numbers), *options.missing_words]:
+        x = recorded(x, Step.CODES, ", ".join(codes))
+    base = common_folder(read)
+    folders = [file.parent.relative_to(base).as_posix() for file in files.values()]
+    if len(set(folders)) > 1:
+        x = x.assign_coords({FOLDER: (MODES[0], folders, {BASE: base.as_posix()})})
+    return Folder(x, files, others)
+
+
+def are_subtracted(eems: xr.DataArray) -> np.ndarray:
+    """Which samples the instrument's program has subtracted a blank from."""
+    if Step.INSTRUMENT_BLANK in history(eems):  # All of them, even if they have been renamed.
+        return np.ones(len(eems), bool)
+    return np.isin(eems[MODES[0]].values.astype(str), eems.attrs.get(_SUBTRACTED, "").splitlines())
+
+
+def divisors(eems: xr.DataArray) -> np.ndarray:
+    """What the instrument's program has divided each sample by, shaped to multiply the EEMs."""
+    known = json.loads(eems.attrs.get(DIVISORS, "{}"))
+    return np.reshape([known.get(str(name), 1.0) for name in eems[MODES[0]].values], (-1, 1, 1))
+
+
+def _with_earlier_steps(x: xr.DataArray, scans: dict[str, Scan]) -> xr.DataArray:
+    """With what the files say was done to them, as text, which NetCDF can keep."""
+    if subtracted := [name for name, scan in scans.items() if scan.subtracted]:
+        some = f"from {listing(subtracted)}" if len(subtracted) < len(scans) else ""
+        x = recorded(x, Step.INSTRUMENT_BLANK, some)
+        x.attrs[_SUBTRACTED] = "\n".join(subtracted)
+    if divided := {name: scan.divisor for name, scan in scans.items() if scan.divisor}:
+        some = listing(divided) if len(divided) < len(scans) else "the samples"
+        x = recorded(x, Step.INSTRUMENT_SCALE, f"{some} (by {span(list(divided.values()))})")
+        x.attrs[DIVISORS] = json.dumps(divided)
+    return x
+
+
+def _stacked(
+    scans: dict[str, Scan], excitation: ArrayLike | None, options: Options
+) -> xr.DataArray:
     _pass_on_notes(scans)
     columns = _excitations(scans, excitation)
-    emission, rows_at = shared_grid({name: s.emission for name, s in scans.items()}, MODES[1])
-    excited, columns_at = shared_grid(columns, MODES[2])
+    emission, rows_at = _shared_grid({name: s.emission for name, s in scans.items()}, MODES[1])
+    excited, columns_at = _shared_grid(columns, MODES[2])
     shape = (len(scans), len(emission), len(excited))
     options.check_size(shape, MODES)
     values = np.full(shape, np.nan)
     for matrix, (name, scan) in zip(values, scans.items(), strict=True):
         matrix[np.ix_(rows_at[name], columns_at[name])] = scan.values
-    values[np.isin(values, codes)] = np.nan
-    x = xr.DataArray(values, dict(zip(MODES, (list(scans), emission, excited), strict=True)), MODES)
-    if subtracted := [name for name, scan in scans.items() if scan.subtracted]:
-        x.attrs[SUBTRACTED_ALREADY] = "\n".join(subtracted)
-    base = common_folder(files)
-    folders = [file.parent.relative_to(base).as_posix() for file in files]
-    if len(set(folders)) == 1:
-        return x
-    return x.assign_coords({FOLDER: (MODES[0], folders, {BASE: base.as_posix()})})
+    values[np.isin(values, options.missing_numbers)] = np.nan
+    return xr.DataArray(values, list(zip(MODES, (list(scans), emission, excited), strict=True)))
 
 
-def shared_grid(
+def _shared_grid(
     grids: dict[str, np.ndarray], mode: str
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Every wavelength of any sample, rising, and the places of each sample's own among them."""
@@ -112,13 +181,6 @@ def shared_grid(
             "missing cells where a file has none. Check that no file is truncated."
         )
     return union, {name: nearest(union, grid)[0] for name, grid in grids.items()}
-
-
-def _codes(missing: ArrayLike) -> np.ndarray:
-    try:
-        return np.array(missing, np.float64).ravel()
-    except (TypeError, ValueError):
-        raise InputError(f"missing must list numbers, not {missing!r:.60}.") from None
 
 
 def _pass_on_notes(scans: dict[str, Scan]) -> None:
