@@ -81,7 +81,8 @@ class Modelling:
     rank: Annotated[int | None, _model("Components; the default chooses.")] = None
     max_rank: Annotated[int, _model("The highest rank to choose from.")] = 6
     normalize: Annotated[bool, _model("Give all samples equal weight.", "--normalize")] = False
-    splits: Annotated[int, _model("Random splits of the samples to test; 0 for none.")] = 10
+    splits: Annotated[int, _model("Random splits to test beside S4C6T3; 0 for no test.")] = 10
+    threshold: Annotated[float, _model("The congruence that the halves must reach.")] = 0.95
     starts: Annotated[int | None, _model("How many starts.")] = None
     seed: Annotated[int, _model("Decides the random starts and splits.")] = 0
 
@@ -117,6 +118,10 @@ def eem(
         "table": found.table,
         "fmax": found.fmax,
         "stable": found.stability and found.stability.stable,
+        "validated": found.validated,
+        "threshold": modelling.threshold,
+        "congruence": found.validation and found.validation.lowest,
+        "outliers": found.outliers,
         "notes": found.notes,
     }
     console.report(found, found, facts, output)

@@ -1,8 +1,8 @@
-"""Contour plots of samples, components and residuals."""
+"""Plots of samples, components and residuals, and of the spectra of rival solutions."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +25,7 @@ from jaxparafac.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from jaxparafac.procedures.split_half import SplitHalf
     from jaxparafac.results.fit import Fit
 
 _MOST_PANELS = 9
@@ -101,6 +102,30 @@ def plot_residuals(fit: Fit, samples: Names | None = None) -> Figure:
     worst = np.argsort(-(residuals**2).mean([EMISSION, EXCITATION]).values)[:_MOST_PANELS]
     chosen = worst if samples is None else positions(residuals, samples)
     return _drawn(residuals, chosen, "Data minus model", True)
+
+
+def plot_halves(halves: SplitHalf, fit: Fit) -> Figure:
+    from jaxparafac.present.plots.spectra import overlaid
+
+    excitation, emission = (
+        halves.loadings(mode, fit).stack(line=("split", "half")) for mode in (EXCITATION, EMISSION)
+    )
+    return overlaid(
+        {
+            f"Component {name}": (
+                excitation.sel(component=name).to_pandas(),
+                emission.sel(component=name).to_pandas(),
+            )
+            for name in emission.component.values
+        }
+    )
+
+
+def plot_ranks(fits: Mapping[int, Fit], chosen: int) -> Figure:
+    from jaxparafac.present.plots.spectra import side_by_side
+
+    found = {f"Rank {r}{' (chosen)' * (r == chosen)}": components(fit) for r, fit in fits.items()}
+    return side_by_side({title: (c.excitation, c.emission) for title, c in found.items()})
 
 
 def _drawn(eems: xr.DataArray, chosen: Iterable[int], quantity: str, signed: bool) -> Figure:

@@ -7,6 +7,8 @@ import numpy as np
 from jaxparafac.data.files import PathLike, write_bytes
 from jaxparafac.data.reading.messages import listing
 from jaxparafac.eem.components import components
+from jaxparafac.eem.notes import note
+from jaxparafac.eem.validation import impossible_emission
 from jaxparafac.errors import InputError
 from jaxparafac.results.fit import Fit
 from jaxparafac.version import __version__
@@ -46,6 +48,8 @@ def to_openfluor(fit: Fit, path: PathLike, **fields: object) -> None:
         'name\tLakes'
     """
     amounts, emission, excitation = components(fit)
+    for doubt in impossible_emission(fit):
+        note(doubt)
     known = {
         "toolbox": f"jaxparafac {__version__}",
         "date": datetime.date.today().isoformat(),

@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 
 import numpy as np
@@ -59,6 +60,11 @@ def test_wavelengths_padded_with_zeros_are_missing(made_up):
         ("--drop s99", "no sample 's99'"),
         ("--drop sample=s1,s98", "no sample 's98'."),
         ("--blank nowhere.csv", "no file or folder"),
+        ("--correction em.csv", "emission=FILE"),
+        ("--baseline 680:700", "baseline is that of the absorbance"),
+        ("--below none", "'zero', 'keep' or 'missing'"),
+        ("--threshold 95", "at most 1"),
+        ("--sheet nowhere.csv", "nowhere.csv: There is no such file"),
         ("--width raman", "--width takes"),
         ("--emission 300", "LOWEST:HIGHEST"),
         ("--path-length 5", "give --absorbance"),
@@ -92,11 +98,13 @@ def test_prepare_names_an_unknown_option_and_drops_a_sample_once(made_up):
 def test_from_a_folder_to_every_output(command, made_up, tmp_path):
     code, out, err = command(
         "--absorbance absorbance --raman-area 2 --rank 3 --splits 2 --normalize --drop s12 --json "
-        "--width raman=11:12 --out a.html --out a.nc --out a.csv --openfluor a.txt"
+        "--threshold 0.97 --below keep --width raman=11:12 "
+        "--out a.html --out a.nc --out a.csv --openfluor a.txt"
     )
     assert code == 0, err
     facts = json.loads(out)
     assert facts["stable"] == 1
+    assert facts["corrections"][-2].endswith("ridge kept")
     assert "raman −11/+12" in facts["corrections"][-1]
     order = np.argsort([row["emission"] for row in facts["table"]])
     fmax = eem.fmax(jp.load("a.nc")).to_numpy()
@@ -104,6 +112,11 @@ def test_from_a_folder_to_every_output(command, made_up, tmp_path):
     assert_allclose(pd.read_csv("a.csv").query("mode == 'sample'").loading, fmax.ravel())
     assert "unit\tR.U.\n" in (tmp_path / "a.txt").read_text()
     assert (tmp_path / "a.html").read_text().count("<picture>") == 5
+    assert (facts["validated"], facts["threshold"], len(facts["congruence"])) == (True, 0.97, 3)
+    for file in ("a.txt", "a.html"):
+        assert re.search(
+            "Validated by .*S4C6T3.* congruence of 0.97", (tmp_path / file).read_text()
+        )
 
 
 @pytest.mark.slow
@@ -113,3 +126,34 @@ def test_the_rank_is_chosen_and_notes_reach_the_report(lakes):
         found = eem.analyze(lakes, absorbance="absorbance", max_rank=4, splits=2, starts=8)
     assert found.rank_choice.rank == 3
     assert "log.txt" in found.summary()
+    titles = [axes.get_title() for axes in found.plot_ranks().axes[::2]]
+    assert titles == ["Rank 1", "Rank 2", "Rank 3 (chosen)", "Rank 4"]
+    assert [len(axes.lines) for axes in found.plot_halves().axes] == [12] * 3
+    assert (found.validated, found.validation.threshold, found.outliers) == (True, 0.95, [])
+
+
+@pytest.mark.slow
+def test_a_component_of_one_sample_is_not_validated_and_the_sample_is_named(made_up):
+    x = eem.prepare(made_up.x, absorbance=made_up.absorbance)
+    x[4] += 60 * np.exp(-(((x.emission - 520) / 15) ** 2) - ((x.excitation - 300) / 15) ** 2)
+    options = {"splits": "s4c6t3", "starts": 8}
+    with pytest.warns(JaxparafacWarning, match="not validated"):
+        found = eem.analyze(x, 4, **options)
+    assert (found.validated, found.outliers) == (False, ["s5"])
+    assert "Component 4 did not always come back" in " ".join(found.summary().split())
+    found = eem.analyze(x, max_rank=4, **options)
+    assert (found.rank_choice.rank, len(found.table), found.validated) == (4, 3, True)
+    assert "Rank 3 is the highest that is validated" in found.summary()
+    assert "Badly fitted: 's5'" in found.summary()
+
+
+@pytest.mark.slow
+def test_stray_light_below_the_excitation_is_zeroed_or_warned_of(made_up):
+    x = eem.prepare(made_up.x, absorbance=made_up.absorbance, scatter=False)
+    shift = x.emission - x.excitation
+    x = x + made_up.factors[0][:, :1, None] * ((shift < 0) & (shift > -60)).values
+    options = {"splits": 0, "starts": 8}
+    found = eem.analyze(x, 3, **options)
+    assert sorted(found.table["excitation"]) == [280, 315, 365]
+    with pytest.warns(JaxparafacWarning, match="which no fluorophore can do"):
+        assert "no fluorophore" in eem.analyze(x, 3, scatter={"below": "keep"}, **options).notes[0]

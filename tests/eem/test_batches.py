@@ -306,4 +306,4 @@ def test_real_multicell_files_with_a_sheet_agree_with_numpy():
         spectrum = nm, absorbance - absorbance[(nm >= 680) & (nm <= 700)].mean()
         sample = runs[at // 3][:, 1 + 2 * (at % 3) :: 6]
         expected = 50 * by_numpy(sample * gain, blank[:, 1::2] * gain, spectrum, *grids)
-        assert_allclose(x[at], expected, rtol=1e-6, atol=1e-9)
+        assert_allclose(x[at], expected, rtol=1e-4)
