@@ -89,6 +89,7 @@ from .results.fit import load as load
 from .results.fits import Fits as Fits
 from .results.matching import congruence as congruence
 from .results.rotation import varimax as varimax
+from .results.solution.tables import Tables as Tables
 from .results.state import Descent as Descent
 from .results.tucker_test import FTest as FTest
 from .results.tucker_test import f_test as f_test

@@ -9,12 +9,15 @@ import math
 import re
 import zipfile
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxparafac.data.files import PathLike, expanded, write_bytes
 from jaxparafac.errors import InputError
 
 if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell import Cell
+    from openpyxl.worksheet.worksheet import Worksheet
     from pandas import DataFrame
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -22,11 +25,11 @@ _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _NOT_IN_SHEET_NAME = re.compile(r"[\[\]:*?/\\\x00-\x1f\ufffe\uffff]")
 _LONGEST_SHEET_NAME = 31
-_MOST_SHEET_ROWS = 1_048_576
+_MOST_SHEET_ROWS, _MOST_SHEET_COLUMNS = 1_048_576, 16_384
 
 
 def export_tables(tables: Mapping[str, DataFrame], path: PathLike) -> None:
-    """Write each mode's loadings, either whole or not at all.
+    """Write each mode's loadings, and any other named tables, either whole or not at all.
 
     An `.xlsx` workbook gets one sheet a mode. A `.csv` file gets the columns mode, level, component
     and loading. It cannot mark a cell as text, so there a label that a spreadsheet would run as a
@@ -64,18 +67,18 @@ def _as_workbook(tables: Mapping[str, DataFrame]) -> bytes:
     workbook = Workbook()
     workbook.remove(workbook.active)
     for mode, table in tables.items():
-        if len(table) >= _MOST_SHEET_ROWS:
-            raise InputError(f"{mode} has more levels than a sheet has rows. Export to .csv.")
+        if len(table) >= _MOST_SHEET_ROWS or table.shape[1] >= _MOST_SHEET_COLUMNS:
+            raise InputError(f"{mode} has more levels than a sheet has room for. Export to .csv.")
         _fill(workbook.create_sheet(_sheet_name(mode, workbook.sheetnames)), mode, table)
     return _zipped(workbook)
 
 
-def _zipped(workbook: Any) -> bytes:
+def _zipped(workbook: Workbook) -> bytes:
     """`Workbook.save` would pass each sheet through a scratch file, on a disk that may be full."""
     from openpyxl.writer.excel import ExcelWriter, WorksheetWriter
 
     class InMemory(ExcelWriter):
-        def write_worksheet(self, ws: Any) -> None:
+        def write_worksheet(self, ws: Worksheet) -> None:
             writer = WorksheetWriter(ws, out=io.BytesIO())
             writer.write()
             archive.writestr(ws.path.lstrip("/"), writer.read())
@@ -87,7 +90,7 @@ def _zipped(workbook: Any) -> bytes:
     return content.getvalue()
 
 
-def _fill(sheet: Any, mode: str, table: DataFrame) -> None:
+def _fill(sheet: Worksheet, mode: str, table: DataFrame) -> None:
     sheet.append([_label_cell(sheet, name) for name in (mode, *table.columns)])
     for level, values in zip(table.index, table.to_numpy(float).tolist(), strict=True):
         numbers = [value if math.isfinite(value) else None for value in values]
@@ -97,7 +100,7 @@ def _fill(sheet: Any, mode: str, table: DataFrame) -> None:
     sheet.freeze_panes = "B2"
 
 
-def _label_cell(sheet: Any, label: object) -> Any:
+def _label_cell(sheet: Worksheet, label: object) -> Cell:
     from openpyxl.cell import Cell
 
     text = _NOT_IN_XML.sub(lambda match: repr(match.group())[1:-1], str(label))

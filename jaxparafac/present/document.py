@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,15 +36,21 @@ class Document(NamedTuple):
 CODE_TITLE = "To repeat this fit, with your array as x"
 
 
-def frame(data: Any, **options: Any) -> DataFrame:
+def frame(data: object, **options: object) -> DataFrame:
     """A `DataFrame`. pandas loads here, so that a fit that is never tabulated does without."""
     import pandas as pd
 
     return pd.DataFrame(data, **options)
 
 
-def shown(value: Any) -> str:
+class Salient(float):
+    """A table's cell that is to stand out: after a star in text, and in bold on a page."""
+
+
+def shown(value: object) -> str:
     """A table's cell as text."""
+    if isinstance(value, Salient):
+        return f"*{shown(float(value))}"
     if not isinstance(value, float):
         return "" if value is None else str(value)
     if value != value:

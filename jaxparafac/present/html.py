@@ -6,14 +6,14 @@ import base64
 import html
 from collections.abc import Callable, Iterable, Mapping
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from jaxparafac.present.document import CODE_TITLE, Document, Section, shown
+from jaxparafac.present.document import CODE_TITLE, Document, Salient, Section, shown
 from jaxparafac.present.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from pandas import DataFrame
+    from pandas import DataFrame, Series
 
 _MOST_OPEN_ROWS = 20
 _MOST_PAGE_ROWS, _MOST_FRAGMENT_ROWS, _MOST_COLUMNS = 1000, 100, 50
@@ -124,7 +124,7 @@ def _table(table: DataFrame, most_rows: int) -> str:
 
 
 def _grid(table: DataFrame) -> str:
-    kinds = ["" if dtype.kind in "iuf" else ' class="words"' for dtype in table.dtypes]
+    kinds = ["" if _is_numeric(column) else ' class="words"' for _, column in table.items()]
     corner = [_element("th", name or "", ' class="words"') for name in table.index.names]
     heads = [
         _element("th", " ".join(map(str, _parts(name))), f' scope="col"{kind}')
@@ -137,13 +137,22 @@ def _grid(table: DataFrame) -> str:
     return _lines("<table>", head, "<tbody>", *rows, "</tbody></table>")
 
 
-def _row(labels: Iterable[Any], values: Iterable[Any], kinds: list[str]) -> str:
+def _row(labels: Iterable[object], values: Iterable[object], kinds: list[str]) -> str:
     heads = [_element("th", label, ' scope="row"') for label in labels]
-    cells = [_element("td", shown(value), kind) for value, kind in zip(values, kinds, strict=True)]
-    return f"<tr>{''.join(heads + cells)}</tr>"
+    return f"<tr>{''.join([*heads, *map(_cell, values, kinds)])}</tr>"
 
 
-def _parts(label: Any) -> tuple[Any, ...]:
+def _cell(value: object, kind: str) -> str:
+    if isinstance(value, Salient):
+        return f"<td>{_element('strong', shown(value))}</td>"
+    return _element("td", shown(value), kind)
+
+
+def _is_numeric(column: Series) -> bool:
+    return column.dtype.kind in "iuf" or any(isinstance(value, Salient) for value in column)
+
+
+def _parts(label: object) -> tuple[object, ...]:
     return label if isinstance(label, tuple) else (label,)
 
 

@@ -8,12 +8,14 @@ from jaxparafac.data.preprocess import centred_axes
 from jaxparafac.errors import DataWarning, JaxparafacWarning
 from jaxparafac.results.state import FitState
 
-_NOTICEABLE = 0.01
-"""Offsets that hold this share of the sum of squares cost the loadings about as much congruence."""
+_BEYOND_CHANCE = 5
+"""Cells that are missing at random seldom shift the means by so many times their usual amount."""
+_NOTICEABLE, _SERIOUS = 0.005, 0.05
+"""Shares of the sum of squares: below the first no shift matters, and above the second any does."""
 
 
 def centring_warnings(fit: FitState) -> list[JaxparafacWarning]:
-    if (share := offset_share(fit)) < _NOTICEABLE:
+    if not (share := offset_share(fit)):
         return []
     message = (
         "Missing cells have biased the centring: the means of the observed cells are off by at "
@@ -24,18 +26,25 @@ def centring_warnings(fit: FitState) -> list[JaxparafacWarning]:
 
 
 def offset_share(fit: FitState) -> float:
-    """The share of the sum of squares that better means would gain, even if no loading moved.
+    """The share of the sum of squares that better means would gain, or zero if it is negligible.
 
     The observed cells of a centred fibre sum to zero. If their residuals do not, the model takes
     the missing ones to be higher or lower than the rest.
     """
     preprocess, (data, observed, steps) = fit.settings.preprocess, fit.prepared
     counted = fit.prepared.counted()
-    if observed is None or counted is None or not preprocess or preprocess.offsets:
+    is_plainly_centred = centred_axes(steps) and preprocess and not preprocess.offsets
+    if observed is None or counted is None or not is_plainly_centred:
         return 0.0
-    values, share = np.asarray(data.values, np.float64), 0.0
+    values, fitted = np.asarray(data.values, np.float64), fit.fitted() / float(data.unit)
+    shares, total = [0.0], np.sum(values**2)
     for axes in centred_axes(steps):
-        residuals = np.where(observed, values - fit.fitted() / float(data.unit), 0)
-        gains = residuals.sum(axis=axes) ** 2 / np.maximum(observed.sum(axis=axes), 1)
-        share = max(share, float(gains[~counted.all(axis=axes)].sum() / np.sum(values**2)))
-    return share
+        seen, lost = np.maximum(observed.sum(axis=axes), 1), np.sum(~counted, axis=axes)
+        residuals = np.sum(values - fitted, axis=axes, where=observed)
+        share = np.sum((lost > 0) * residuals**2 / seen) / total
+        shifts = np.sum(fitted, axis=axes, where=~counted) / (seen + lost)
+        by_chance = np.sum(values**2, axis=axes) / seen * lost / (seen + lost)
+        is_systematic = np.sum(seen * shifts**2) > _BEYOND_CHANCE * by_chance.sum()
+        if share > (_NOTICEABLE if is_systematic else _SERIOUS):
+            shares.append(float(share))
+    return max(shares)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +15,14 @@ from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document
 from jaxparafac.results import diagnostics, interpretation, report, rotation, scoring, tucker_test
 from jaxparafac.results.applying import Applicable
+from jaxparafac.results.solution import parts, pictures
+from jaxparafac.results.solution.tables import Tables, tables_of
 from jaxparafac.results.state import Descent
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
     from pandas import DataFrame
 
     from jaxparafac.results.diagnostics import Diagnostics
@@ -260,6 +264,42 @@ class Fit(Applicable):
         """
         return diagnostics.cosines(self._state, self._state.modes.axis(mode))
 
+    def correlations(self, mode: Mode) -> DataFrame:
+        """Pearson's correlations between a mode's columns, such as the persons' scores.
+
+        Args:
+            mode: the mode whose loadings to compare.
+
+        Returns:
+            One row and one column a component; NaN for a column that is constant.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> jp.fit(x, jp.Parafac(2)).correlations(0).shape
+            (2, 2)
+        """
+        table = self.loadings(mode)
+        return interpretation.correlations(table.to_numpy(), table.columns)
+
+    def core(self) -> xr.DataArray:
+        """Tucker's core, or for PARAFAC the core that fits best with its loadings.
+
+        A cell says how strongly one component of each mode go together. If PARAFAC suits the data,
+        its core has ones on the superdiagonal, and little else.
+
+        Returns:
+            An array with the names of the modes, and the components as its levels.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> core = jp.fit(x, jp.Parafac(2)).core()
+            >>> round(float(core.sel(mode_0="2", mode_1="2", mode_2="2")), 1)
+            1.0
+        """
+        return parts.core_of(self._state).to_xarray()
+
     def diagnostics(self) -> Diagnostics:
         """The checks of Harshman and Lundy (1994, section 3.3)."""
         return diagnostics.Diagnostics(self)
@@ -321,13 +361,31 @@ class Fit(Applicable):
         """
         return Fit(rotation.rescale(self._state, self._state.modes.axis(mode)))
 
-    def rotate(self, method: str = "varimax", *, normalize: bool = False) -> Fit:
-        """Rotate to simple structure, if the model is free to rotate.
+    def rotate(
+        self,
+        method: str = "varimax",
+        *,
+        normalize: bool = False,
+        modes: Mode | Sequence[Mode] | None = None,
+        weights: Mapping[Mode, float] | None = None,
+        target: Mapping[Mode, ArrayLike] | None = None,
+        oblique: bool = False,
+    ) -> Fit:
+        """Rotate to simple structure or to a target, if the model is free to rotate.
 
         Args:
-            method: "varimax"; "harris-kaiser", which lets the components of Weighted PCA and SUMPCA
-                correlate; or "core", which simplifies Tucker's core.
+            method: "varimax"; "oblimin", which is direct quartimin and lets the components
+                correlate; or, for Weighted PCA and SUMPCA, "harris-kaiser", which does too. Tucker
+                also has "core", which simplifies its core alone, and "joint", which simplifies
+                core and loadings together (Kiers, 1998).
             normalize: give the rows unit length while the rotation is found.
+            modes: for "varimax" and "oblimin", which of Tucker's modes to rotate; all by default.
+            weights: for "joint", how much each mode's loadings count beside the core, which counts
+                as one. A mode that is left out counts as zero, and only serves the core. By
+                default the first mode does, and the others count as one.
+            target: instead of a method, `{mode: matrix}`: the loadings to come near to, on any
+                scale, with NaN for those that may be anything. A table is matched by its labels.
+            oblique: let the components correlate on the way to the `target`.
 
         Returns:
             A new fit, with the same fitted values.
@@ -335,11 +393,33 @@ class Fit(Applicable):
         Example:
             >>> import jaxparafac as jp
             >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
-            >>> fit = jp.fit(x, jp.WeightedPCA(2))
-            >>> bool(abs(fit.rotate().reconstruct() - fit.reconstruct()).max() < 1e-9)
+            >>> fit = jp.fit(x, jp.Tucker((2, 2, 2)))
+            >>> rotated = fit.rotate("joint", weights={1: 5, 2: 5})
+            >>> bool(abs(rotated.reconstruct() - fit.reconstruct()).max() < 1e-9)
             True
         """
-        return Fit(rotation.rotate(self._state, method, normalize))
+        request = rotation.Request(method, normalize, modes, weights, target, oblique)
+        return Fit(rotation.rotate(self._state, request))
+
+    def tables(self, mode: Mode = 1, *, salient: float = 0.4) -> Tables:
+        """The solution on the scale that papers in psychology print it on.
+
+        Args:
+            mode: the mode of the variables.
+            salient: the size from which a variable's loading is marked.
+
+        Returns:
+            Standardised loadings for the variables, and scores with a mean square of one for the
+            other modes.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> scores = jp.fit(x, jp.Parafac(2)).tables().loadings(0)
+            >>> (scores**2).mean().round(6).tolist()
+            [1.0, 1.0]
+        """
+        return tables_of(self._state, self._state.modes.axis(mode), salient)
 
     def plot(
         self, kind: str = "loadings", *, mode: Mode | None = None, pair: Sequence[int] = (0, 1)
@@ -347,14 +427,16 @@ class Fit(Applicable):
         """Draw the solution.
 
         Args:
-            kind: "loadings", "components", "starts", "influence", "core" or "relations".
-            mode: the one mode to draw.
-            pair: the two columns that "components" plots against each other, counted from 0.
+            kind: "loadings", "components", "biplot", "joint", "trajectories", "profiles", "core",
+                "relations", "starts" or "influence". docs/solution.md says how to read each.
+            mode: the one mode to draw. For "biplot" and "trajectories" it is that of the
+                variables, and for "joint" the one whose components get a panel each.
+            pair: the two components to plot against each other, counted from 0.
 
         Returns:
             A matplotlib figure.
         """
-        return report.plot(self._state, kind, mode, pair)
+        return pictures.plot(self._state, kind, mode, pair)
 
     def to_tensorly(self) -> Any:
         """TensorLy's `CPTensor`. To go the other way, pass one to `fit` as `init`."""
@@ -374,17 +456,22 @@ class Fit(Applicable):
         save(self._state, path)
 
     def export(self, path: PathLike) -> None:
-        """Write the loadings as tables.
+        """Write the loadings as tables, with any core, relations or correlations.
 
         Args:
             path: a .csv or .xlsx file.
         """
         from jaxparafac.data.export import export_tables
 
-        export_tables(report.loading_tables(self._state), path)
+        export_tables(
+            parts.beside(parts.loading_tables(self._state), parts.tables(self._state)), path
+        )
 
     def _document(self) -> Document:
         return report.document(self._state)
+
+    def _page(self) -> Document:
+        return report.page(self._state)
 
 
 def load(path: PathLike, *, loss: CellLoss | None = None) -> Fit:

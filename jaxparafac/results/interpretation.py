@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jax import Array
 
 from jaxparafac.constraints.clustered import Clustered
 from jaxparafac.errors import InputError
@@ -25,13 +26,14 @@ if TYPE_CHECKING:
 _SUSPECT_SHARE = 1 / 3
 """A variable is suspect if another cluster explains this share of what its own does."""
 _PARTITION_ERROR = 1e-4
+_CONSTANT = 1e-6
 
 
 def structure(fit: FitState, axis: int, per_slice: bool) -> DataFrame:
     """`S = sum_k X_k' A D_k`, with the components scaled to unit length over all slices."""
     if per_slice and (len(fit.modes.shape) != 3 or axis == 2):
         raise InputError("Structure per slice is for mode 0 or 1 of a three-way array.")
-    components = unit_columns(_components(fit, axis).T).T
+    components = unit_columns(components_of(fit, axis).T).T
     data, cells = fit.prepared.data, _unfolded(fit.values(), axis)
     values, seen = np.nan_to_num(cells), ~np.isnan(cells)
     if data.weights is None:
@@ -72,10 +74,24 @@ def loadings(fit: FitState, axis: int) -> DataFrame:
     """Where each slice has its own scores, they come by slice and without the padding."""
     if not (axis == 0 and isinstance(fit.bound, SliceScores)):
         return fit.table(fit.factors[axis], axis)
-    table = _by_slice(fit, fit.bound.slice_scores(fit.best.params), 0)
+    table = _by_slice(fit, np.asarray(fit.bound.slice_scores(fit.best.params)), 0)
+    return table[existing_rows(fit).T.ravel()]
+
+
+def existing_rows(fit: FitState) -> np.ndarray:
+    """For slices of unequal height, which rows are more than padding, `(rows, slices)`."""
     weights = fit.prepared.data.weights
     missing = False if weights is None else (np.asarray(weights) == 0).all(axis=1)
-    return table[(missing | ~np.isnan(fit.values()).all(axis=1)).T.ravel()]
+    return missing | ~np.isnan(fit.values()).all(axis=1)
+
+
+def correlations(columns: np.ndarray, names: Sequence[str]) -> DataFrame:
+    """Pearson's, between the columns of a matrix. A constant column has none."""
+    columns = unit_columns(np.asarray(columns, np.float64))
+    deviations = columns - columns.mean(axis=0)
+    varies = column_lengths(deviations) > _CONSTANT
+    units = np.where(varies, unit_columns(deviations), np.nan)
+    return frame(units.T @ units, index=names, columns=names)
 
 
 def contrast(fit: FitState) -> DataFrame:
@@ -128,7 +144,7 @@ def fit_per_component(fit: FitState, axis: int | None) -> DataFrame:
     """The fit partitions where components are orthogonal to each other and to the residuals."""
     over = 1 if axis is None else axis
     data, loadings = fit.prepared.data, fit.factors[over]
-    components = _components(fit, over)
+    components = components_of(fit, over)
     weights = np.ones(fit.modes.shape) if data.weights is None else data.weights
     weights, values = _unfolded(weights, over), _unfolded(data.values, over)
     lengths = column_lengths(components.T)
@@ -164,7 +180,7 @@ def require_outer_products(fit: FitState, what: str) -> None:
         )
 
 
-def _components(fit: FitState, axis: int) -> np.ndarray:
+def components_of(fit: FitState, axis: int) -> np.ndarray:
     """What each column of a mode's loadings multiplies, `(rank, cells of one level)`."""
     if not fit.role(axis).regression:
         raise InputError(
@@ -178,19 +194,19 @@ def _components(fit: FitState, axis: int) -> np.ndarray:
     return _unfolded(fit.fitted(fit.best.params.with_factor(axis, identity)), axis)  # type: ignore[arg-type]
 
 
-def _cluster_names(fit: FitState, axis: int) -> list[Any] | None:
+def _cluster_names(fit: FitState, axis: int) -> Sequence[object] | None:
     given = getattr(fit.model, "constraints", None)
     if isinstance(given, Mapping):
         given = next(item for mode, item in given.items() if fit.modes.axis(mode) == axis)
     return given.clusters if isinstance(given, Clustered) and given.labels is not None else None
 
 
-def _by_slice(fit: FitState, matrices: Any, axis: int) -> DataFrame:
+def _by_slice(fit: FitState, matrices: np.ndarray, axis: int) -> DataFrame:
     import pandas as pd
 
     tables = [fit.table(matrix, axis) for matrix in matrices]
     return pd.concat(tables, keys=fit.modes.levels[2].tolist(), names=[fit.modes.names[2]])
 
 
-def _unfolded(array: Any, axis: int) -> np.ndarray:
-    return np.moveaxis(array, axis, 0).reshape(array.shape[axis], -1)
+def _unfolded(array: np.ndarray | Array, axis: int) -> np.ndarray:
+    return np.moveaxis(np.asarray(array), axis, 0).reshape(array.shape[axis], -1)

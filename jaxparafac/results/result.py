@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from jaxparafac.data.files import PathLike, replacing
 from jaxparafac.modes import Modes
 from jaxparafac.present.document import Document, frame
 
 if TYPE_CHECKING:
+    import numpy as np
     from pandas import DataFrame
 
 
@@ -17,17 +19,29 @@ class Result:
     def _document(self) -> Document:
         raise NotImplementedError
 
+    def _page(self) -> Document:
+        """The report, which has room for more than a summary has."""
+        return self._document()
+
     def summary(self) -> str:
         """The conclusion and its tables, as text."""
         from jaxparafac.present.text import as_text
 
         return as_text(self._document())
 
-    def to_html(self, path: PathLike | None = None) -> str | None:
-        """Write a self-contained report to `path`, or return it if there is none."""
+    def to_html(self, path: PathLike | None = None, *, source: str | None = None) -> str | None:
+        """Write a self-contained report to `path`, or return it if there is none.
+
+        Args:
+            path: the file to write or replace.
+            source: the name of the data, such as their file's, for the title.
+        """
         from jaxparafac.present.html import as_page
 
-        page = as_page(self._document())
+        document = self._page()
+        if source:
+            document = document._replace(title=f"{source}: {document.title}")
+        page = as_page(document)
         if path is None:
             return page
         with replacing(path) as draft:
@@ -48,7 +62,7 @@ def document_of(result: Result) -> Document:
     return result._document()
 
 
-def plots() -> Any:
+def plots() -> ModuleType:
     """The plotting functions, which load matplotlib."""
     from jaxparafac.present import plots
 
@@ -56,7 +70,10 @@ def plots() -> Any:
 
 
 def labelled_table(
-    values: Any, modes: Modes, axis: int, columns: Sequence[str] | None = None
+    values: np.ndarray | Mapping[str, object],
+    modes: Modes,
+    axis: int,
+    columns: Sequence[str] | None = None,
 ) -> DataFrame:
     """A table with one row for each level of a mode."""
     return frame(values, index=modes.levels[axis], columns=columns).rename_axis(modes.names[axis])

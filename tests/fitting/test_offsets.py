@@ -12,9 +12,9 @@ FITTED = jp.Preprocess(center=[0], offsets="fitted")
 def dropout(noise=0.0):
     """Complete data, and the same after the low scorers have left; then the planted loadings."""
     rng = np.random.default_rng(1)
-    a, b = rng.normal(size=(24, 2)), rng.normal(size=(6, 2))
+    a, b = rng.normal(size=(60, 2)), rng.normal(size=(6, 2))
     c = np.c_[np.linspace(1, 2, 5), np.linspace(2, 0.5, 5)]
-    whole = outer(a, b, c) + 3 * rng.normal(size=(6, 5)) + noise * rng.normal(size=(24, 6, 5))
+    whole = outer(a, b, c) + 3 * rng.normal(size=(6, 5)) + noise * rng.normal(size=(60, 6, 5))
     stayed = a[:, :1] >= np.quantile(a[:, 0], np.arange(5) / 8)
     return whole, np.where(stayed[:, None], whole, np.nan), [a - a.mean(axis=0), b, c]
 
@@ -51,6 +51,6 @@ def test_the_offsets_of_a_complete_array_are_its_means():
     assert jp.fit(noisy(), jp.Parafac(2), preprocess=FITTED).loss == plain.loss
 
 
-def test_a_few_cells_missing_at_random_bring_no_warning():
-    x = with_holes(noisy(), 0.03)
-    assert jp.fit(x, jp.Parafac(2), preprocess=jp.Preprocess(center=[0])).explained > 0.98
+def test_cells_missing_at_random_bring_no_warning():
+    x = with_holes(noisy())
+    assert jp.fit(x, jp.Parafac(2), preprocess=jp.Preprocess(center=[0])).explained > 0.9

@@ -55,15 +55,17 @@ def panel(height: float = 3.4, width: float = 5.6) -> tuple[Figure, Axes]:
     return figure, _styled(figure.add_subplot())
 
 
-def panels(heights: Sequence[float], across: int = 2) -> tuple[Figure, list[Axes]]:
-    """One panel for each least height, in reading order. The last takes the rest of its row."""
+def panels(
+    heights: Sequence[float], across: int = 2, *, stretch: bool = True
+) -> tuple[Figure, list[Axes]]:
+    """One panel for each least height, in reading order. The last may `stretch` to fill its row."""
     across = 1 if _columns.get() == 1 else min(across, len(heights))
     rows = [max(heights[first : first + across]) for first in range(0, len(heights), across)]
     figure = blank(page_width() if across > 1 else 5.6, sum(rows))
     # The ratios apply to the plotting areas, which are lower by the ticks and the axis label.
     grid = figure.add_gridspec(len(rows), across, height_ratios=[row - 0.7 for row in rows])
     *cells, (row, column) = (divmod(index, across) for index in range(len(heights)))
-    places = [*(grid[cell] for cell in cells), grid[row, column:]]
+    places = [*(grid[cell] for cell in cells), grid[row, column:] if stretch else grid[row, column]]
     return figure, [_styled(figure.add_subplot(place)) for place in places]
 
 

@@ -21,13 +21,21 @@ def as_numbers(labels: Iterable[object]) -> np.ndarray | None:
 def are_serial(numbers: np.ndarray, values: np.ndarray) -> bool:
     """Whether sorted labels merely count the levels, so that a line would invent an order.
 
-    Weeks and channels are counted from 0 or 1 just as persons are. Their loadings tell them apart:
-    the squared steps between unordered values sum to about twice their squares about the mean.
+    Weeks and channels are counted from 0 or 1 just as persons are. Their loadings tell them apart.
     """
     if numbers[0] not in (0, 1) or np.any(np.diff(numbers) != 1):
         return False
-    steps, spread = np.diff(values, axis=0), values - values.mean(axis=0)
-    return len(numbers) < 6 or not np.sum(steps**2) < np.sum(spread**2)
+    return len(numbers) < 6 or are_unordered([values])
+
+
+def are_unordered(sequences: Iterable[np.ndarray]) -> bool:
+    """Whether the rows of some matrices are hardly more like their neighbours than like others.
+
+    The squared steps between unordered values sum to about twice their squares about the mean.
+    """
+    pairs = [(np.diff(one, axis=0), one - one.mean(axis=0)) for one in sequences]
+    steps, spread = (sum(np.sum(one**2) for one in side) for side in zip(*pairs, strict=True))
+    return not steps < spread
 
 
 def span_decades(numbers: np.ndarray) -> bool:

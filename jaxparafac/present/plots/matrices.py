@@ -1,5 +1,6 @@
 """Small matrices as annotated heat maps."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -25,17 +26,28 @@ _MOST_SLICES, _MOST_ROWS = 12, 30
 _SIDE_MARGIN, _COLOUR_BAR = 0.65, 0.9
 
 
-def core(values: np.ndarray, modes: Sequence[str]) -> Figure:
-    """A Tucker core, slice by slice. A core of very many slices is unfolded into one matrix."""
+def core(
+    values: np.ndarray, modes: Sequence[str], levels: Sequence[np.ndarray] | None = None
+) -> Figure:
+    """A Tucker core, slice by slice. A core of very many slices is unfolded into one matrix.
+
+    `levels` names each mode's components, which are otherwise numbered.
+    """
     values = np.asarray(values, dtype=float)
+    names = levels or [np.arange(1, length + 1) for length in values.shape]
     if values.ndim == 1:
-        return _heat_maps([("", _numbered(values[:, None], modes[0], "core"))], "Core value")
+        values, modes, names = values[:, None], [modes[0], "core"], [*names, np.ones(1, int)]
     if math.prod(values.shape[2:]) > _MOST_SLICES:
-        return _heat_maps([("", _unfolded(values, modes))], "Core value")
+        rows = [", ".join(map(str, cell)) for cell in itertools.product(*names[:-1])]
+        table = DataFrame(values.reshape(len(rows), -1), rows, names[-1])
+        table = table.rename_axis(index=", ".join(modes[:-1]), columns=modes[-1])
+        return _heat_maps([("", table)], "Core value")
     slices = [
         (
-            ", ".join(f"{mode} {at + 1}" for mode, at in zip(modes[2:], cell, strict=True)),
-            _numbered(values[:, :, *cell], modes[0], modes[1]),
+            ", ".join(f"{modes[axis]} {names[axis][at]}" for axis, at in enumerate(cell, start=2)),
+            DataFrame(values[:, :, *cell], *names[:2]).rename_axis(
+                index=modes[0], columns=modes[1]
+            ),
         )
         for cell in np.ndindex(values.shape[2:])
     ]
@@ -45,17 +57,6 @@ def core(values: np.ndarray, modes: Sequence[str]) -> Figure:
 def relations(table: DataFrame, title: str) -> Figure:
     """A matrix of relations between components. The names of its index and columns label it."""
     return _heat_maps([(title, table)], "Value")
-
-
-def _numbered(matrix: np.ndarray, rows: str, columns: str) -> DataFrame:
-    table = DataFrame(matrix).rename(index=lambda at: at + 1, columns=lambda at: at + 1)
-    return table.rename_axis(index=rows, columns=columns)
-
-
-def _unfolded(values: np.ndarray, modes: Sequence[str]) -> DataFrame:
-    table = _numbered(values.reshape(-1, values.shape[-1]), ", ".join(modes[:-1]), modes[-1])
-    labels = [", ".join(str(at + 1) for at in cell) for cell in np.ndindex(values.shape[:-1])]
-    return table.set_axis(labels).rename_axis(table.index.name)
 
 
 def _heat_maps(tables: Sequence[tuple[str, DataFrame]], quantity: str) -> Figure:

@@ -1,18 +1,27 @@
 """The loadings of every mode."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mlab import GaussianKDE
 from matplotlib.ticker import LogLocator, NullLocator
 from pandas import DataFrame
 
-from jaxparafac.present.plots import levels
+from jaxparafac.present.plots import levels, slices
 from jaxparafac.present.plots.canvas import PANEL_HEIGHT, panels, whole_numbers
-from jaxparafac.present.plots.lettering import add_legend, name_axes
+from jaxparafac.present.plots.lettering import (
+    add_legend,
+    name_axes,
+    name_panel,
+    name_ticks,
+    wrapped,
+)
 from jaxparafac.present.plots.palette import GREY, Style, colour, dots, is_crowd, line
-from jaxparafac.present.plots.rows import Rows
+from jaxparafac.present.plots.rows import MOST_LABELLED, Rows
 
 Band = tuple[DataFrame, DataFrame]
 
@@ -22,13 +31,17 @@ _MOST_SERIAL_ROWS = 12
 def loadings(tables: Mapping[str, DataFrame], bands: Mapping[str, Band] | None = None) -> Figure:
     """One panel a mode: lines where its labels are quantities, and dots otherwise.
 
+    Many levels that have no order, such as persons, are shown as a distribution. Scores that come
+    by slice and row are drawn slice over slice.
+
     Args:
         tables: for each mode, its levels by its components.
         bands: for some of the modes, lower and upper limits in the same shape.
     """
     names = list(dict.fromkeys(name for table in tables.values() for name in table.columns))
     profiles = [
-        _Profile(mode, table, (bands or {}).get(mode), names) for mode, table in tables.items()
+        _panel_for(mode, table, (bands or {}).get(mode), names, is_first=not place)
+        for place, (mode, table) in enumerate(tables.items())
     ]
     figure, grid = panels([profile.height for profile in profiles])
     for profile, axes in zip(profiles, grid, strict=True):
@@ -36,6 +49,73 @@ def loadings(tables: Mapping[str, DataFrame], bands: Mapping[str, Band] | None =
     style = line if any(profile.connected for profile in profiles) else dots
     add_legend(figure, [(name, style(series)) for series, name in enumerate(names)], "Component")
     return figure
+
+
+def _panel_for(
+    mode: str, table: DataFrame, band: Band | None, names: list[str], *, is_first: bool
+) -> _Profile | _Overlay | _Distributions:
+    if table.index.nlevels > 1:
+        curves = slices.curves_of(table)
+        is_sample = levels.are_unordered(values for _, values in curves)
+        return (_Distributions if is_sample else _Overlay)(mode, table, names)
+    profile = _Profile(mode, table, band, names)
+    if band is not None or len(table) <= MOST_LABELLED:
+        return profile
+    # Only the first mode's numbers are taken for persons' codes: a mass spectrum is as jagged.
+    has_order = not levels.are_unordered([profile.values]) or (profile.connected and not is_first)
+    return profile if has_order else _Distributions(mode, table, names)
+
+
+class _Distributions:
+    """A violin for each component, with its median and quartiles."""
+
+    connected, height = False, PANEL_HEIGHT
+
+    def __init__(self, mode: str, table: DataFrame, names: list[str]) -> None:
+        self._mode, self._table, self._names = mode, table, names
+
+    def draw(self, axes: Axes) -> None:
+        for place, (name, column) in enumerate(self._table.items()):
+            values, series = column.dropna().to_numpy(float), self._names.index(name)
+            _violin(axes, values, place, series)
+        axes.axhline(0, color=GREY, linewidth=0.6, zorder=1)
+        axes.set_xlim(-0.6, self._table.shape[1] - 0.4)
+        name_ticks(axes.xaxis, [wrapped(name, 8, 1) for name in self._table.columns], most=12)
+        name_axes(axes, "Component", "Loading")
+        name_panel(axes, f"{self._mode} ({len(self._table):,} levels)")
+
+
+def _violin(axes: Axes, values: np.ndarray, place: int, series: int) -> None:
+    """Thin lines reach the extremes, so that an outlier is not smoothed away."""
+    if not values.size:
+        return
+    lowest, lower, median, upper, highest = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
+    if highest > lowest:
+        grid = np.linspace(0, 1, 80)
+        density = GaussianKDE((values - lowest) / (highest - lowest)).evaluate(grid)
+        width, heights = 0.4 * density / density.max(), lowest + grid * (highest - lowest)
+        axes.fill_betweenx(
+            heights, place - width, place + width, color=colour(series), alpha=0.3, lw=0
+        )
+    axes.vlines(
+        [place] * 2, [lowest, lower], [highest, upper], color=colour(series), linewidth=[0.7, 4]
+    )
+    axes.plot(place, median, marker="_", color="white", markersize=4)
+
+
+class _Overlay:
+    """Every slice's own scores, as lines in the colour of their component."""
+
+    connected, height = True, PANEL_HEIGHT
+
+    def __init__(self, mode: str, table: DataFrame, names: list[str]) -> None:
+        self._mode, self._table, self._names = mode, table, names
+
+    def draw(self, axes: Axes) -> None:
+        curves = slices.curves_of(self._table)
+        for column, name in enumerate(self._table.columns):
+            slices.overlay(axes, curves, column, [colour(self._names.index(name))])
+        name_axes(axes, self._mode, "Loading")
 
 
 class _Profile:
@@ -55,6 +135,11 @@ class _Profile:
                 self._numbers, self._layers = numbers[order], self._layers[:, order]
                 return
         self._rows = Rows(table.index, table.shape[1], roomy=band is not None)
+
+    @property
+    def values(self) -> np.ndarray:
+        """In the order that they are drawn in."""
+        return self._layers[0]
 
     @property
     def height(self) -> float:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from jaxparafac.present.plots.lettering import name_axes, name_ticks, wrapped
 from jaxparafac.present.plots.palette import FAINT
 
-_MOST_LABELLED = 60
+MOST_LABELLED = 60
 _LABELS_OF_A_SAMPLE = 20
 _LINE_HEIGHT, _LANE_HEIGHT, _MARGIN = 0.125, 0.075, 0.8
 
@@ -21,9 +21,9 @@ class Rows:
 
     def __init__(self, levels: Iterable[object], lanes: int = 1, *, roomy: bool = False) -> None:
         self._labels = [wrapped(level) for level in levels]
-        self._all_labelled = len(self._labels) <= _MOST_LABELLED
+        self._all_labelled = len(self._labels) <= MOST_LABELLED
         self._lanes, self._roomy = lanes, roomy and lanes > 1 and self._all_labelled
-        self._most = _MOST_LABELLED if self._all_labelled else _LABELS_OF_A_SAMPLE
+        self._most = MOST_LABELLED if self._all_labelled else _LABELS_OF_A_SAMPLE
 
     @property
     def height(self) -> float:

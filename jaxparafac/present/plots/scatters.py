@@ -21,14 +21,13 @@ def components(table: DataFrame, mode: str, pair: tuple[str, str]) -> Figure:
     """One component against another. Of many levels, some that lie far apart are labelled."""
     points = table[list(pair)].to_numpy(float)
     figure, axes = panel(height=5.2, width=6.0)
-    axes.axhline(0, color=FAINT, linewidth=1, zorder=0)
-    axes.axvline(0, color=FAINT, linewidth=1, zorder=0)
+    cross_at_origin(axes)
     axes.plot(*points.T, **dots(0, len(points)))
     axes.margins(0.15)
     name_axes(axes, f"Component {pair[0]}", f"Component {pair[1]}")
     name_panel(axes, mode)
     count = len(points) if len(points) <= _MOST_LABELS else _MOST_LABELS // 2
-    label_points(axes, points, [(row, table.index[row]) for row in _far_apart(points, count)])
+    label_points(axes, points, [(row, table.index[row]) for row in far_apart(points, count)])
     return figure
 
 
@@ -45,7 +44,12 @@ def influence(tables: Mapping[str, DataFrame]) -> Figure:
     return figure
 
 
-def _far_apart(points: np.ndarray, count: int) -> list[int]:
+def cross_at_origin(axes: Axes) -> None:
+    axes.axhline(0, color=FAINT, linewidth=1, zorder=0)
+    axes.axvline(0, color=FAINT, linewidth=1, zorder=0)
+
+
+def far_apart(points: np.ndarray, count: int) -> list[int]:
     """Rows, each as far as can be from the centre and from those before it."""
     points = np.nan_to_num(points)
     spread = np.ptp(points, axis=0)
