@@ -33,8 +33,18 @@ def require_memory(needed: float, job: str, remedy: str) -> None:
 
 
 def _of_machine() -> Iterator[_Limit]:
-    with suppress(AttributeError, ValueError):
-        yield _Limit(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "this machine has")
+    try:
+        size = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (
+        AttributeError,
+        ValueError,
+    ):  # Windows has no sysconf, and only there do we need psutil.
+        with suppress(ImportError):
+            import psutil
+
+            yield _Limit(psutil.virtual_memory().total, "this machine has")
+    else:
+        yield _Limit(size, "this machine has")
 
 
 def _of_container() -> Iterator[_Limit]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,27 +72,28 @@ def are_numbered(labels: np.ndarray) -> bool:
     return labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
 
 
-def labels_of_rows(table: Any) -> np.ndarray | None:
+def labels_of_rows(table: object) -> np.ndarray | None:
     """Those of a `DataFrame`, a `Series` or a `DataArray`, unless they only count the rows."""
-    index: Any = table.get_index(table.dims[0]) if getattr(table, "dims", ()) else None
-    index = getattr(table, "index", index)
-    if not hasattr(index, "to_numpy") or are_numbered(labels := index.to_numpy()):
+    index = getattr(table, "index", None)
+    if hasattr(table, "get_index") and (dims := getattr(table, "dims", ())):
+        index = table.get_index(dims[0])
+    if index is None or not hasattr(index, "to_numpy") or are_numbered(labels := index.to_numpy()):
         return None
     return labels
 
 
-def are_same_labels(first: Iterable[Any], second: Iterable[Any]) -> bool:
+def are_same_labels(first: Iterable[object], second: Iterable[object]) -> bool:
     """In whatever order."""
     return sorted(map(str, first)) == sorted(map(str, second))
 
 
-def positions(found: Iterable[Any], wanted: Iterable[Any], what: str) -> np.ndarray:
+def positions(found: Iterable[object], wanted: Iterable[object], what: str) -> np.ndarray:
     """Where each `wanted` label is in `found`, which must hold the same labels."""
     have, want = [str(label) for label in found], [str(label) for label in wanted]
     if have == want:
         return np.arange(len(want))
     if sorted(have) != sorted(want):
-        have, want = list(map(_plain_number, have)), list(map(_plain_number, want))
+        have, want = list(map(_plain, have)), list(map(_plain, want))
     if len(set(have)) < len(have) or sorted(have) != sorted(want):
         odd = sorted(set(have) ^ set(want))[:5]
         raise InputError(
@@ -101,9 +103,11 @@ def positions(found: Iterable[Any], wanted: Iterable[Any], what: str) -> np.ndar
     return np.array([place[label] for label in want])
 
 
-def _plain_number(label: str) -> str:
-    """So that 250, 250.0 and 250.00000000000003 are one wavelength."""
-    return f"{float(label):.12g}" if re.fullmatch(r"-?\d+\.\d+", label) else label
+def _plain(label: str) -> str:
+    """So that 250, 250.0 and 250.00000000000003 are one wavelength, and é has one spelling."""
+    if re.fullmatch(r"-?\d+\.\d+", label):
+        return f"{float(label):.12g}"
+    return unicodedata.normalize("NFC", label)
 
 
 def natural_key(text: str) -> list[int | str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxparafac.cli.options import Output
 from jaxparafac.errors import InputError
-from jaxparafac.present.text import printable
+from jaxparafac.present.text import SPELL_OUT, printable
 
 _FIT_WRITERS = {".nc": "save", ".csv": "export", ".xlsx": "export"}
 
@@ -35,7 +35,7 @@ def report(result: Any, fit: Any, facts: dict[str, Any], output: Output, text: s
         print(json.dumps(_jsonable(facts), allow_nan=False, default=str))
     else:
         encoding = sys.stdout.encoding or "utf-8"
-        print((text or result.summary()).encode(encoding, "replace").decode(encoding))
+        print((text or result.summary()).encode(encoding, SPELL_OUT).decode(encoding))
     for path in output.out or []:
         suffix = path.suffix.lower()
         if suffix in _FIT_WRITERS and fit is None:

@@ -49,6 +49,7 @@ class Reading:
     runs: Annotated[
         str | None, _reading("The column of runs with rows of their own, for parafac2; or none.")
     ] = None
+    headers: Annotated[int | None, _reading("How many rows the header has.")] = None
     derive: Annotated[str | None, _reading("Fit covariances or scalar-products instead.")] = None
 
 

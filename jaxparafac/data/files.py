@@ -3,6 +3,7 @@
 import errno
 import os
 import stat
+import unicodedata
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,11 +15,14 @@ PathLike = str | os.PathLike[str]
 
 
 def expanded(path: PathLike) -> Path:
-    """`path`, with a leading `~` as the home folder."""
+    """`path`, with a leading `~` as the home folder, and its accents as the disk has them."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"Give the path of a file or a folder, not {path!r:.60}.")
     # Unlike Path.expanduser, this leaves a name such as "~draft.csv" alone.
-    return Path(os.path.expanduser(path))
+    typed = os.path.expanduser(path)
+    # macOS stores é as e and an accent, and files that come from there keep that form elsewhere.
+    spellings = typed, unicodedata.normalize("NFD", typed), unicodedata.normalize("NFC", typed)
+    return Path(next(filter(os.path.exists, spellings), typed))
 
 
 def write_bytes(path: PathLike, content: bytes | memoryview) -> None:

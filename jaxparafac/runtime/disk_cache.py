@@ -29,7 +29,10 @@ class DiskCache(NamedTuple):
         from platformdirs import user_cache_path
 
         with suppress(OSError, RuntimeError, KeyError):  # The last two: a user without a home.
-            folder = user_cache_path("jaxparafac", appauthor=False)
+            # platformdirs heeds this variable on Linux, but never on Windows.
+            moved = os.environ.get("XDG_CACHE_HOME", "").strip()
+            usual = user_cache_path("jaxparafac", appauthor=False)
+            folder = Path(moved, "jaxparafac") if os.path.isabs(moved) else usual
             if folder.is_absolute():
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 return cls(folder) if _is_private(folder.stat()) else None

@@ -14,8 +14,8 @@ Labels = Sequence[str] | np.ndarray
 class Column(NamedTuple):
     """Row `i` holds `levels[codes[i]]`. Levels are distinct, at first in order of appearance.
 
-    `ranks` sorts the levels where the source declares an order, as the codes of value labels do.
-    `numbers` are the levels as values, where the source holds numbers and not text.
+    `ranks` is the order that the source declares, as an ordered factor does. `numbers` are the
+    levels as the source holds them if that is not as text, such as the codes behind value labels.
     """
 
     levels: Labels

@@ -47,6 +47,7 @@ def read(
     repeats: str | None = None,
     absent: str = "missing",
     runs: str | None = None,
+    headers: int | None = None,
 ) -> xr.DataArray:
     """Read a file or a folder as a labelled float64 array, with NaN where a cell is missing.
 
@@ -62,7 +63,7 @@ def read(
             below another). Without it a table is long, unless it may well be something else.
         modes: In a table, the columns that hold the modes. Elsewhere, names for the modes.
         value: The column of values, or several columns of variables.
-        slices: The number of slices in a wide or stacked matrix.
+        slices: The number of slices in a wide or stacked matrix whose header has one row.
         labels: What a matrix has labels for: "both", "rows", "columns" or "none".
         name: The array or sheet to read from a file with several, or a pattern such as "*.csv"
             for the files of a folder.
@@ -84,6 +85,7 @@ def read(
         runs: The column that tells apart runs or batches with rows of their own, or a name for
             the files of a folder. The runs become slices as `Parafac2` takes them. Runs whose
             time stamps plainly differ are found without it; "none" matches them by label.
+        headers: The number of rows in the header, each of which is a mode. Detected by default.
 
     Returns:
         The array, with a dimension for each mode and its labels as coordinates.

@@ -17,6 +17,7 @@ from jaxparafac.data.reading.options import Options
 from jaxparafac.data.reading.review.fluorometers import refuse_scans
 from jaxparafac.data.reading.text.delimited import text_sheet
 from jaxparafac.data.reading.text.prose import names_notes
+from jaxparafac.data.reading.text.spelling import plain_label
 from jaxparafac.data.reading.text.workbooks import WORKBOOKS, worksheets
 from jaxparafac.errors import InputError
 from jaxparafac.modes import natural_key
@@ -33,14 +34,14 @@ def read_folder(folder: Path, options: Options) -> Labelled:
     options.refuse("headers", because="A folder is read as one plain matrix a file")
     slices = {}
     for path in _files(folder, options.name):
-        if path.stem in slices:
+        if (stem := plain_label(path.stem)) in slices:
             raise InputError(
                 f"Two files are named {quoted(path.stem)}. Remove one, or pick one kind with the "
                 "name option, such as '*.csv'."
             )
         with located(path.name):
-            slices[path.stem] = _matrix(path, replace(options, name=None, modes=()))
-            refuse_scans(slices[path.stem])
+            slices[stem] = _matrix(path, replace(options, name=None, modes=()))
+            refuse_scans(slices[stem])
     return name_modes(align(slices, options), options.modes)
 
 
@@ -56,7 +57,7 @@ def _files(folder: Path, pattern: str | None) -> list[Path]:
     if 0 < len(notes) < len(files):
         note(f"Passed over the file {listing(path.name for path in notes)} as notes.")
         files = [path for path in files if path not in notes]
-    return sorted(files, key=lambda path: (natural_key(path.stem.casefold()), path.name))
+    return sorted(files, key=lambda p: (natural_key(plain_label(p.stem).casefold()), p.name))
 
 
 def _is_wanted(path: Path, pattern: str | None) -> bool:
@@ -64,7 +65,7 @@ def _is_wanted(path: Path, pattern: str | None) -> bool:
         return False
     if pattern is not None:
         spellings = path.name, path.stem + path.suffix.lower(), path.stem + path.suffix.upper()
-        return any(fnmatchcase(name, pattern) for name in spellings)
+        return any(fnmatchcase(plain_label(name), plain_label(pattern)) for name in spellings)
     return path.suffix.lower() in _ENDINGS and path.stem.lower() != "readme"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from jaxparafac.data.labelled import Labelled
@@ -11,12 +12,11 @@ from jaxparafac.data.reading.arrays.numpy_files import read_npy, read_npz
 from jaxparafac.data.reading.arrays.r_files import read_r
 from jaxparafac.data.reading.folders import read_folder
 from jaxparafac.data.reading.matrices.aligning import align
-from jaxparafac.data.reading.matrices.folding import fold
 from jaxparafac.data.reading.matrices.matrix import read_matrix
 from jaxparafac.data.reading.messages import listing, located, quoted
 from jaxparafac.data.reading.naming import name_modes
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.tables.assembly import read_table
+from jaxparafac.data.reading.tables.layouts import read_sheet
 from jaxparafac.data.reading.tables.statistics_files import (
     READSTAT_FILES,
     read_parquet,
@@ -40,6 +40,9 @@ _REFUSED = {
 def read_path(path: Path, options: Options) -> Labelled:
     if path.is_dir():
         return read_folder(path, options)
+    if not path.exists() and set("*?") & set(path.name) and options.name is None:
+        # Windows leaves a wildcard to the program, as does any shell between quotes.
+        return read_folder(path.parent, replace(options, name=path.name))
     if path.is_file() and not path.stat().st_size:
         raise InputError("The file is empty. Copy or save it again.")
     path.stat()  # A missing file is reported as missing, not as corrupt.
@@ -55,20 +58,13 @@ def _read_text(path: Path, options: Options) -> Labelled:
             "A text file holds one table, so leave out the name option. The value option picks a "
             "column."
         )
-    return _read_sheet(text_sheet(path, options), options)
-
-
-def _read_sheet(sheet: Sheet, options: Options) -> Labelled:
-    if options.unfolded:
-        return name_modes(fold(read_matrix(sheet, options), options), options.modes)
-    options.refuse_labels()
-    return read_table(sheet, options)
+    return read_sheet(text_sheet(path, options), options)
 
 
 def _read_workbook(path: Path, options: Options) -> Labelled:
     sheets = worksheets(path, options)
     if len(sheets) == 1:
-        return _read_sheet(next(iter(sheets.values())), options)
+        return read_sheet(next(iter(sheets.values())), options)
     pick_one = f"To read one sheet, set the name option to one of {listing(sheets)}."
     if options.layout or options.value:
         raise InputError(f"The workbook has several sheets. {pick_one}")
@@ -79,6 +75,7 @@ def _read_workbook(path: Path, options: Options) -> Labelled:
 
 
 def _sheets_as_slices(sheets: dict[str, Sheet], options: Options) -> Labelled:
+    options.refuse("headers", because="A slice is a plain matrix")
     slices = {}
     for title, sheet in sheets.items():
         with located(f"Sheet {quoted(title)}"):

@@ -66,13 +66,18 @@ def opening() -> Iterator[None]:
 
 @contextmanager
 def parsing(kind: str) -> Iterator[None]:
-    """Report a library's failure as a damaged file: no parser documents all that it may raise."""
+    """Report a library's failure as bad input: no parser documents all that it may raise."""
     try:
         yield
     except (InputError, JaxparafacWarning, MemoryError, PermissionError):
         raise
+    except NotImplementedError as error:
+        raise InputError(
+            f"The file uses a feature that cannot be read ({quoted(error)}), or is damaged. Save "
+            "the data alone, in a file of their own."
+        ) from error
     except Exception as error:
         raise InputError(
-            f"The file is truncated, corrupt or not {kind} ({type(error).__name__}: "
-            f"{quoted(error)}). Copy or save it again."
+            f"The file cannot be read as {kind} ({type(error).__name__}: {quoted(error)}). It may "
+            "be truncated, corrupt or of another format. Copy or save it again."
         ) from error

@@ -133,6 +133,14 @@ class Options:
                 "'wide' or 'stacked'."
             )
 
+    def require_slices(self) -> int:
+        if self.slices is None:
+            raise InputError(
+                f"The layout {self.layout!r} needs the number of slices. Set the slices option, or "
+                "set the headers option to 2 if a second row of the header names them."
+            )
+        return self.slices
+
     def check_size(self, shape: Sequence[int], modes: Sequence[str] = ()) -> None:
         cells = math.prod(shape)
         if cells > self.max_cells:
@@ -148,10 +156,6 @@ class Options:
     def _check_slices(self) -> None:
         if self.slices is not None:
             _check_count("slices", self.slices, least=1)
-        if self.unfolded and self.slices is None:
-            raise InputError(
-                f"The layout {self.layout!r} needs the number of slices. Set the slices option."
-            )
         if self.slices is not None and not self.unfolded:
             raise InputError(
                 "The slices option needs to know how the slices lie. Set the layout option to "

@@ -66,7 +66,8 @@ def numbered_rows(times: Column, runs: Column) -> tuple[Column, np.ndarray]:
     """
     moments = combinations([runs, times])
     first = np.unique(moments, return_index=True)[1]
-    ways = rankings(times.levels) if times.ranks is None else [times.ranks]
+    keys = times.levels if times.numbers is None else times.numbers
+    ways = rankings(keys if times.ranks is None else times.ranks)
     order = np.argsort(ways[0][times.codes[first]] if len(ways) == 1 else first, kind="stable")
     places = np.empty_like(order)
     places[order] = occurrences(runs.codes[first[order]])

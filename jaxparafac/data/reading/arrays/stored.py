@@ -60,7 +60,7 @@ def read_stored(arrays: Mapping[str, Stored], options: Options) -> Labelled:
     name = _choose({name: item for name, item in arrays.items() if item.load}, options.name)
     chosen = arrays[name]
     assert chosen.load, "only arrays that can be loaded were offered"
-    if chosen.checks_itself and not options.unfolded:
+    if chosen.checks_itself:
         return chosen.load()
     if len(chosen.shape) < 2 or 0 in chosen.shape:
         raise InputError(
@@ -140,11 +140,12 @@ def _choose(arrays: Mapping[str, Stored], name: str | None) -> str:
             "The file holds no array of numbers. Save a plain numeric array in it; in MATLAB, "
             "struct(x) makes an object readable."
         )
-    listed = {name: item for name, item in arrays.items() if item.listed}
+    listed = {name: item for name, item in arrays.items() if item.listed} or arrays
     if name is not None:
-        if name not in arrays:
+        spellings = {plain_label(key): key for key in arrays}
+        if name not in arrays and plain_label(name) not in spellings:
             raise InputError(f"There is no array {quoted(name)}. {_ask_which(listed)}")
-        return name
+        return name if name in arrays else spellings[plain_label(name)]
     # Scalars and vectors, such as the axes saved beside an array, cannot be what is meant.
     candidates = [key for key, item in listed.items() if sum(size > 1 for size in item.shape) > 1]
     candidates = candidates or list(listed)

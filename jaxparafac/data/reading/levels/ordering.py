@@ -52,8 +52,9 @@ def merged(lists: Iterable[Sequence[str]]) -> list[str]:
 def in_implied_order(sides: Sides) -> list[Column]:
     """A table's columns of labels, each with its levels in the order that the rows imply.
 
-    Where the rows imply none or contradict each other, numbers, dates and labels such as t1 and
-    t10 are sorted, and other labels stay in order of first appearance.
+    An order that the source declares comes first. Where the rows imply none or contradict each
+    other, numbers, dates and labels such as t1 and t10 are sorted, and other labels stay in order
+    of first appearance.
     """
     columns = list(sides.values())
     if len(columns) < 2:
@@ -67,7 +68,9 @@ def in_implied_order(sides: Sides) -> list[Column]:
 
 def _order(columns: Sequence[Column], mode: int, blocks: _Steps | None, name: str) -> np.ndarray:
     column = columns[mode]
-    ways = rankings(column.levels) if column.ranks is None else [column.ranks]
+    if column.ranks is not None:
+        return np.argsort(column.ranks)
+    ways = rankings(column.levels if column.numbers is None else column.numbers)
     if len(ways) == 1:
         order = _order_of_sortable(_steps_in_fibres(columns, mode), blocks, ways[0])
         return np.argsort(ways[0]) if order is None else order

@@ -27,6 +27,7 @@ _MONTH_NAMES = (
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
 _MONTH_OF = {name[:end]: n for n, name in enumerate(_MONTH_NAMES) for end in (3, 4, None)}
+_DURATION = re.compile(r"(-?)(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _FEWEST_MONTHS = 3
 # A dash is a minus only at the start: "-5 C" has one, and "wave-1" has none.
 _NUMBERS = r"((?:^-)?\d+)", r"((?:^-)?\d+(?:[.,]\d+)?)"
@@ -69,7 +70,11 @@ def _sort_keys(labels: Labels) -> Iterator[np.ndarray]:
         if all(to_number(text, mark) is not None for text in texts):
             yield np.array([to_number(text, mark) for text in texts])
             return
-    if all(any(map(str.isdigit, text)) for text in texts):
+    durations = [found for found in map(_DURATION.fullmatch, texts) if found]
+    if len(durations) == len(texts):
+        parts = np.array([found.groups("0")[1:] for found in durations], dtype=float)
+        yield parts @ (3600, 60, 1) * [-1 if found[1] else 1 for found in durations]
+    elif all(any(map(str.isdigit, text)) for text in texts):
         yield from _dates(texts)
 
 

@@ -26,7 +26,7 @@ from jaxparafac.errors import InputError
 def fold(matrix: Matrix, options: Options) -> Labelled:
     """Fold by the labels where they name the slices, and else by position."""
     options.refuse("runs", because="The slices of one matrix are equally long")
-    count, wide = options.slices or 1, options.layout == "wide"
+    count, wide = options.require_slices(), options.layout == "wide"
     labels = (matrix.columns if wide else matrix.rows) or []
     if count > 1 and 0 < len(set(labels)) == len(labels) and (parts := two_parts(labels, count)):
         return _by_name(matrix, labels, _named_slices(parts, labels, count), options)

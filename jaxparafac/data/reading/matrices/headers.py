@@ -59,7 +59,7 @@ def two_parts(labels: Sequence[str], slices: int = 0) -> Parts | None:
 
     def merit(cut: Parts) -> tuple[float, tuple[float, ...]]:
         turned = slices_last(cut, slices)
-        likeness = _likeness_to_slices(turned.tails) if turned else ()
+        likeness = likeness_to_slices(turned.tails) if turned else ()
         return len(cut.positions) - cut.gaps / 2, likeness
 
     cuts = [_parts(labels, pattern) for pattern in _CUTS]
@@ -75,7 +75,7 @@ def slices_last(parts: Parts, count: int) -> Parts | None:
     fitting = [way for way in (parts, turned) if len(set(way.tails)) == count]
     return max(
         fitting,
-        key=lambda way: (_likeness_to_slices(way.tails), _lie_together(way.tails)),
+        key=lambda way: (likeness_to_slices(way.tails), _lie_together(way.tails)),
         default=None,
     )
 
@@ -83,7 +83,7 @@ def slices_last(parts: Parts, count: int) -> Parts | None:
 def could_be_turned(parts: Parts) -> bool:
     """Whether the heads would name the slices as well as the tails do."""
     is_square = len(set(parts.heads)) == len(set(parts.tails))
-    return is_square and _likeness_to_slices(parts.heads) == _likeness_to_slices(parts.tails)
+    return is_square and likeness_to_slices(parts.heads) == likeness_to_slices(parts.tails)
 
 
 def are_running(labels: Sequence[str]) -> bool:
@@ -116,7 +116,7 @@ def _parts(labels: Sequence[str], pattern: re.Pattern[str]) -> Parts | None:
     return parts if crossed and len(set(shared.values())) == len(shared) else None
 
 
-def _likeness_to_slices(names: list[str]) -> tuple[bool, bool]:
+def likeness_to_slices(names: list[str]) -> tuple[bool, bool]:
     """Words for occasions count most, and then numbers and dates."""
     distinct = list(dict.fromkeys(names))
     occasions = sum(bool(_OCCASION.fullmatch(name)) for name in distinct)

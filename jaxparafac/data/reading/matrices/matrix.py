@@ -12,6 +12,7 @@ from jaxparafac.data.reading.levels.choosing import wanted_rows
 from jaxparafac.data.reading.matrices.headers import two_parts
 from jaxparafac.data.reading.messages import note, quoted
 from jaxparafac.data.reading.options import Options
+from jaxparafac.data.reading.runs import names_clock
 from jaxparafac.data.reading.text.numerals import (
     is_fraction,
     is_missing,
@@ -19,7 +20,12 @@ from jaxparafac.data.reading.text.numerals import (
     to_number,
     to_numbers,
 )
-from jaxparafac.data.reading.text.prose import holds_remarks, names_remarks, note_remarks
+from jaxparafac.data.reading.text.prose import (
+    holds_remarks,
+    names_persons,
+    names_remarks,
+    note_remarks,
+)
 from jaxparafac.data.reading.text.sheets import Row, Sheet, check_width, filled_width, table_rows
 from jaxparafac.errors import InputError
 
@@ -160,6 +166,9 @@ def _readings(corner: str, first_row: list[str], first_column: list[str]) -> lis
     """The values of the labels option that the edges of a matrix allow."""
     words_above, words_left = any(map(is_word, first_row)), any(map(is_word, first_column))
     if words_above and words_left:
+        return ["both"]
+    is_clock = names_clock(corner) and _axis_length(first_column) >= _SHORTEST_AXIS
+    if words_above and (names_persons(corner) or is_clock):
         return ["both"]
     if is_word(corner) and (words_above or words_left):
         return ["both", "columns" if words_above else "rows"]

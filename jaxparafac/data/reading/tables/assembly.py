@@ -21,6 +21,7 @@ from jaxparafac.data.reading.tables.doubts import (
     warn_of_absent_zeros,
     warn_of_measurements,
 )
+from jaxparafac.data.reading.tables.outlines import filled_down
 from jaxparafac.data.reading.tables.remarks import find_remarks
 from jaxparafac.data.reading.tables.roles import (
     OTHER_LAYOUTS,
@@ -52,14 +53,16 @@ def read_table(sheet: Sheet, options: Options) -> Labelled:
     # Which columns hold values is not known until the where option has spent its own.
     table = tabulate(sheet, names, body, [] if options.where else guess.values, options.decimal)
     check_unnamed(table)
-    return from_table(chosen_rows(table, options), options)
+    table, spent = wanted_part(filled_down(table, guess.modes, options), options)
+    return from_table(table.without(spent), options)
 
 
-def chosen_rows(table: Table, options: Options) -> Table:
+def wanted_part(table: Table, options: Options) -> tuple[Table, list[int]]:
+    """The rows that the where option wants, and the columns that it leaves with one label."""
     if not options.where:
-        return table
+        return table, []
     rows, spent = wanted_rows(table.names, table.labels, options)
-    return table.take(rows).without(spent)
+    return table.take(rows), spent
 
 
 def from_table(table: Table, options: Options, remedy: str = LAYOUT_REMEDY) -> Labelled:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,13 +12,12 @@ import numpy as np
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading.columns import Column, Table, encode
 from jaxparafac.data.reading.levels.choosing import wanted_rows
-from jaxparafac.data.reading.matrices.folding import fold
-from jaxparafac.data.reading.matrices.matrix import read_matrix
 from jaxparafac.data.reading.messages import quoted
-from jaxparafac.data.reading.naming import name_modes
 from jaxparafac.data.reading.options import Options
 from jaxparafac.data.reading.tables.assembly import assemble, from_table
+from jaxparafac.data.reading.tables.layouts import read_sheet
 from jaxparafac.data.reading.tables.roles import Roles, guess_roles
+from jaxparafac.data.reading.text.delimited import csv_sheet
 from jaxparafac.data.reading.text.sheets import Row, Sheet
 from jaxparafac.data.reading.text.spelling import plain_label
 from jaxparafac.errors import InputError
@@ -39,6 +39,8 @@ def long_frame(frame: pd.DataFrame | pd.Series) -> Labelled:
     """The array in the caller's long DataFrame or MultiIndex Series, whose rows count from 0."""
     import pandas as pd
 
+    if isinstance(frame, pd.DataFrame) and (depth := frame.columns.nlevels) > 1:
+        frame = frame.stack(list(range(depth)), future_stack=True)
     is_series = isinstance(frame, pd.Series)
     names, columns = _named_columns(frame.to_frame("value") if is_series else frame)
     if len(names) < 3:
@@ -57,14 +59,18 @@ def read_frame(
     frame: pd.DataFrame, options: Options, value_labels: ValueLabels | None = None
 ) -> Labelled:
     """The array in a data frame from a file, whose rows count from 1."""
+    options.refuse("headers", because="The file says which its header is")
+    if (depth := frame.columns.nlevels) > 1:
+        return read_sheet(csv_sheet(frame.to_csv()), replace(options, headers=depth, decimal="."))
     is_labelled = frame.index.nlevels == 1 and frame.index.dtype.kind not in "iu"
     if options.unfolded and is_labelled and frame.index.name is None:
         frame = frame.rename_axis("row")
     names, columns = _named_columns(frame)
     names = [plain_label(name) for name in names]
     if options.unfolded:
-        matrix = read_matrix(_sheet(names, columns, options, value_labels), options)
-        return name_modes(fold(matrix, options), options.modes)
+        return read_sheet(
+            _sheet(names, columns, options, value_labels), replace(options, headers=1)
+        )
     options.refuse_labels()
     rows = np.arange(len(frame))
     if options.where:
@@ -148,7 +154,7 @@ def _named(series: pd.Series, value_labels: ValueLabels | None) -> Column:
     names = [plain_label(declared.get(code) or str(code)) for code in codes.tolist()]
     uses = Counter(names)
     distinct = [n if uses[n] == 1 else f"{n} ({c})" for n, c in zip(names, codes, strict=True)]
-    return column._replace(levels=np.array(distinct), ranks=np.argsort(np.argsort(codes)))
+    return column._replace(levels=np.array(distinct))
 
 
 def _labels(series: pd.Series) -> Column:

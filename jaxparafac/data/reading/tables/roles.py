@@ -75,7 +75,8 @@ def _check_distinct(names: Sequence[str]) -> None:
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise InputError(
             f"The header has {listing(repeated)} more than once. Give each column its own name. "
-            "If slices lie side by side, set the layout option to 'wide'."
+            "If slices lie side by side, set the layout option to 'wide'. If the header has "
+            "two rows, set the headers option to 2."
         )
 
 

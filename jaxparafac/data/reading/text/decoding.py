@@ -43,7 +43,7 @@ def _decompressed(path: Path) -> bytes:
     module = COMPRESSIONS.get(path.suffix.lower())
     if module is None:
         return raw
-    with parsing(f"compressed with {module}"):
+    with parsing(f"a {module} archive"):
         return importlib.import_module(module).decompress(raw)
 
 

@@ -34,6 +34,10 @@ def text_sheet(path: Path, options: Options) -> Sheet:
     return Sheet(partial(_rows, text, delimiter, skip), "line", delimiter, text)
 
 
+def csv_sheet(text: str) -> Sheet:
+    return Sheet(partial(_rows, text.encode(), ",", 0), "row", ",")
+
+
 def _rows(text: bytes, delimiter: str, skip: int) -> Iterator[Row]:
     lines = islice(io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline=""), skip, None)
     reader = csv.reader(chain(lines, [_SENTINEL]), delimiter=delimiter, skipinitialspace=True)

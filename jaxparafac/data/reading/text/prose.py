@@ -17,12 +17,25 @@ _REMARKS = re.compile(
 _ABOUT = re.compile(
     r"read ?me|about|info(rmation)?|code ?book|legend|meta ?data|description", re.IGNORECASE
 )
+_PERSONS = re.compile(r"(.+[_. ])?id|subj(ect)?|person|participant", re.IGNORECASE)
+_OCCASIONS = re.compile(
+    r"(time ?(point)?|wave|year|month|week|day|date|visit|session|occasion|period|trial)s?",
+    re.IGNORECASE,
+)
 # Such as "<0.1", "12%" or "$5": a value in need of repair, and no remark.
 _SPOILT_NUMBER = re.compile(r"[<>≤≥~$€£(+−-]*\s*[.,]?\d")
 
 
 def names_remarks(name: str) -> bool:
     return bool(_REMARKS.fullmatch(name))
+
+
+def names_persons(name: str) -> bool:
+    return bool(_PERSONS.fullmatch(name))
+
+
+def names_occasions(name: str) -> bool:
+    return bool(_OCCASIONS.fullmatch(name))
 
 
 def names_notes(title: str) -> bool:

@@ -10,3 +10,10 @@ def plain_label(text: str) -> str:
     if text.isascii():
         return text.strip()
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
+def duration_label(seconds: float) -> str:
+    """Hours, minutes and seconds as on a clock, but with hours that run on past 24."""
+    minutes, rest = divmod(round(abs(seconds), 6), 60)
+    fraction = f"{rest:09.6f}".rstrip("0").removesuffix(".")
+    return f"{'-' * (seconds < 0)}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{fraction}"
