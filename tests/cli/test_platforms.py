@@ -69,6 +69,7 @@ def test_a_summary_has_only_signs_that_the_output_can_take(monkeypatch):
 
 
 def test_the_memory_guard_needs_no_sysconf(monkeypatch):
+    pytest.importorskip("psutil")  # On Linux it needs sysconf to load.
     monkeypatch.delattr(os, "sysconf", raising=False)
     monkeypatch.setattr(memory, "_of_container", list)
     monkeypatch.setattr(memory, "_of_process", list)
