@@ -7,6 +7,7 @@ whatever the data do not determine.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from jaxparafac.models.base import Model, random_matrices
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Padding, Shape
 from jaxparafac.models.multilinear import generic_factor
+from jaxparafac.models.offsets import Recentred
 from jaxparafac.models.parafac import Parafac
 from jaxparafac.models.params import Params
 from jaxparafac.models.tucker import Tucker
@@ -69,6 +71,13 @@ class _PaddedTucker(Tucker):
 
 def padding_of(model: Model, shape: Shape) -> Padding | None:
     """How a bound model can be padded. A subclass may sweep in its own way, so it cannot."""
+    if type(model) is Recentred and (own := padding_of(model.model, shape)) and own.rank:
+
+        def recentred(rank: int | None, lengths: Shape) -> Model:
+            return replace(model, model=own.model(rank, lengths))
+
+        # Spare levels would count in the means, so only the rank is padded.
+        return Padding((False,) * len(shape), own.rank, recentred)
     if type(model) is Parafac:
         plain = tuple(model.constraint(axis).traits.elementwise for axis in range(len(shape)))
 
