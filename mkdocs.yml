@@ -61,11 +61,13 @@ nav:
   - Manual:
       - files.md
       - models.md
+      - losses.md
       - results.md
       - advice.md
       - saving.md
       - gradients.md
       - studies.md
+      - extending.md
       - migrating.md
   - Notebooks:
       - notebooks/1-serology.md

@@ -9,7 +9,7 @@ import numpy as np
 import jaxparafac as jp
 from benchmarks.timing import header, row, timed, verdict
 from jaxparafac.device import Device, current_device, described
-from jaxparafac.multistart.job import Job, make_job, start_outline
+from jaxparafac.multistart.job import Job, make_job, start_shapes
 from jaxparafac.multistart.plan import Plan, make_plan
 from jaxparafac.problem.settings import Settings
 from jaxparafac.runtime.threads import full_precision
@@ -56,9 +56,13 @@ def planned(work: Work, device: Device = GPU) -> tuple[Job, Plan]:
         return job, make_plan(job, device)
 
 
-def in_flight(plan: Plan) -> list[int]:
+def in_flight(job: Job, plan: Plan) -> list[int]:
     """The widest lanes of the search and of the polish. Narrower ones take the last few starts."""
-    return [phase.stages[0].lanes.width for phase in (plan.search, plan.polish) if phase]
+    return [
+        one.lane_sets[0].lanes.width
+        for one, stage in zip(plan.schedules, job.stages, strict=True)
+        if not stage.in_doubt
+    ]
 
 
 def lowered_sweep(model: jp.Model, shape: tuple[int, ...]) -> tuple[int, int]:
@@ -103,7 +107,7 @@ def main() -> None:
     for name, work in JOBS.items():
         job, plan = planned(work)
         pieces = math.ceil(work.arrays / plan.chunk) * math.ceil(work.starts / plan.block)
-        widths, size = in_flight(plan), size_of(start_outline(job.model, job.data))
+        widths, size = in_flight(job, plan), size_of(start_shapes(job.model, job.data))
         row(
             name,
             " searching, ".join(f"{width:,}" for width in widths)

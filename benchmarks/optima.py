@@ -1,16 +1,16 @@
 """Whether any shortcut ends on a worse optimum than plain alternating least squares does."""
 
+from typing import Unpack
+
 import numpy as np
 
 import jaxparafac as jp
 from benchmarks import real_data
 from benchmarks.timing import header, row, verdict
 from jaxparafac.fitting.fitting import run
-from jaxparafac.models.padded import padding_of
-from jaxparafac.multistart.driver import minimise
 from jaxparafac.problem.preparing import prepare
 from jaxparafac.problem.problem import make_problem
-from jaxparafac.problem.settings import Settings
+from jaxparafac.problem.settings import Options, Settings
 
 _RANKS = range(2, 7)
 _WITH_HOLES = "girls", "meaudret", "tongue", "bus"
@@ -18,18 +18,12 @@ _WITH_HOLES = "girls", "meaudret", "tongue", "bus"
 
 def plain_als(x: np.ndarray, model: jp.Model) -> float:
     """The share explained by the same 32 starts, unscreened, unaccelerated and each to its end."""
-    problem, settings = make_problem(x, model), Settings(starts=32, screen=False)
-    data, search = prepare(problem, settings).data, settings.search()
-    search = search._replace(
-        stopping=search.stopping._replace(accelerate=False),
-        padding=padding_of(problem.bound, x.shape),
-    )
-    return float(1 - minimise(problem.bound, data, search).best.loss[0] / data.total[0])
+    return searched(x, model, screen=False, solver=jp.ALS(memory=0))
 
 
-def searched(x: np.ndarray, model: jp.Model, screen: bool | None) -> float:
+def searched(x: np.ndarray, model: jp.Model, **options: Unpack[Options]) -> float:
     """The share that `fit` finds, before it gives some up to hold undetermined loadings in."""
-    problem, settings = make_problem(x, model), Settings(starts=32, screen=screen)
+    problem, settings = make_problem(x, model), Settings(starts=32, **options)
     prepared = prepare(problem, settings)
     best = run(problem, prepared, settings, lambda _: None).best
     return float(1 - best.loss[0] / prepared.data.total[0])
@@ -39,7 +33,7 @@ def least_lead(name: str, x: np.ndarray, constraint: jp.Constraint | None) -> No
     leads = []
     for rank in _RANKS:
         model = jp.Parafac(rank, constraint)
-        explained = [searched(x, model, screen) for screen in (None, True)]
+        explained = [searched(x, model, screen=screen) for screen in (None, True)]
         leads.append(100 * (np.array(explained) - plain_als(x, model)))
     worst, ranks = np.min(leads, axis=0), np.array(_RANKS)[np.argmin(leads, axis=0)]
     cells = (f"{lead:+.4f} at rank {rank}" for lead, rank in zip(worst, ranks, strict=True))

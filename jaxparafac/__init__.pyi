@@ -1,6 +1,7 @@
 """The public names. `__init__.py` reads this list, and imports each name on first use."""
 
 from . import eem as eem
+from . import testing as testing
 from .constraints.base import Constraint as Constraint
 from .constraints.base import Freedom as Freedom
 from .constraints.clustered import Clustered as Clustered
@@ -15,6 +16,7 @@ from .constraints.pattern import Pattern as Pattern
 from .constraints.penalties import Lasso as Lasso
 from .constraints.penalties import Ridge as Ridge
 from .constraints.penalties import Smooth as Smooth
+from .constraints.penalty import Penalty as Penalty
 from .constraints.proportional import Proportional as Proportional
 from .constraints.shape import Monotone as Monotone
 from .constraints.shape import Unimodal as Unimodal
@@ -37,10 +39,14 @@ from .errors import LocalOptimumWarning as LocalOptimumWarning
 from .errors import UniquenessWarning as UniquenessWarning
 from .fitting.fitting import fit as fit
 from .fitting.fitting import fit_many as fit_many
-from .fitting.solve import Solution as Solution
+from .fitting.solution import Solution as Solution
 from .fitting.solve import solve as solve
-from .losses.cells import Huber as Huber
-from .losses.cells import Poisson as Poisson
+from .losses.base import Loss as Loss
+from .losses.huber import Huber as Huber
+from .losses.likelihoods import Bernoulli as Bernoulli
+from .losses.likelihoods import Gamma as Gamma
+from .losses.likelihoods import NegativeBinomial as NegativeBinomial
+from .losses.likelihoods import Poisson as Poisson
 from .models.base import Model as Model
 from .models.capabilities import OuterProducts as OuterProducts
 from .models.data import Data as Data
@@ -93,6 +99,10 @@ from .results.solution.tables import Tables as Tables
 from .results.state import Descent as Descent
 from .results.tucker_test import FTest as FTest
 from .results.tucker_test import f_test as f_test
+from .solvers.als import ALS as ALS
+from .solvers.base import Solver as Solver
+from .solvers.levenberg_marquardt import LevenbergMarquardt as LevenbergMarquardt
+from .solvers.objective import Objective as Objective
 from .solvers.status import Status as Status
 from .studies.study import Study as Study
 from .studies.study import study as study

@@ -44,6 +44,11 @@ def traced(**options: Any) -> Any:
     return dataclasses.field(metadata={"traced": True}, **options)
 
 
+def later_option(default: Item, **options: bool) -> Item:
+    """A field that came after a saved format did. At its default it is not saved."""
+    return dataclasses.field(default=default, metadata={"later": True}, **options)  # type: ignore[call-overload]
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field, traced))
 class Value:
     """A subclass is a frozen dataclass and a pytree, whose leaves are its `traced` fields."""
@@ -122,6 +127,13 @@ def non_negative_number(name: str, value: Any) -> Any:
     if number.ndim or number.dtype.kind not in "iuf" or not 0 <= number < np.inf:
         raise InputError(f"{name} must be a finite number of at least 0, not {value!r}.")
     return float(number)
+
+
+def positive_number(name: str, value: float) -> float:
+    number = non_negative_number(name, value)
+    if isinstance(number, float) and number == 0:
+        raise InputError(f"{name} must be above 0.")
+    return number
 
 
 def trainable_number(name: str, value: Any) -> Any:

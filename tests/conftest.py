@@ -12,14 +12,6 @@ from jaxparafac.runtime.disk_cache import DiskCache
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
-# The arrays are small, so compiling is most of the work.
-jax.config.update("jax_disable_most_optimizations", True)
-os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # So that subprocesses round alike.
-# Every core has a worker of its own, so splitting one compilation among threads only costs.
-os.environ["XLA_FLAGS"] = (
-    "--xla_cpu_parallel_codegen_split_count=1 --xla_llvm_disable_expensive_passes=true "
-    + os.environ.get("XLA_FLAGS", "")
-)
 os.environ["JAXPARAFAC_CACHE"] = "0"  # The cache's own tests turn it on, in a folder of theirs.
 # The workers, their subprocesses and later runs share what they compile. JAX keys it by the
 # program's own text, so a change to the source never meets a stale entry.
@@ -35,14 +27,47 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+# What rests on the versions of other libraries, or on how XLA compiles.
+SMOKE = (
+    "tests/data/",
+    "tests/release/test_release.py::test_no_",
+    "tests/release/test_release.py::test_a_saved_fit_opens_whole_and_can_be_saved_again[parafac-",
+    "tests/present/test_present_export.py",
+    "tests/present/test_present_html.py",
+    "tests/linalg/test_linalg.py",
+    "tests/models/test_models.py::test_planted_loadings_come_back_from_exact_data[parafac",
+    "tests/multistart/test_engine.py::test_screening_ends_where",
+    "tests/fitting/test_losses.py::test_huber_is_not_captured",
+    "tests/solvers/test_solvers.py::test_the_stages_account",
+    "tests/runtime/test_compiler.py",
+)
+
+
 def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="run the slow tier too")
+    parser.addoption("--smoke", action="store_true", help="run a few tests, with XLA optimising")
+
+
+def pytest_configure(config):
+    """The arrays are small, so compiling is most of the work. Subprocesses must round alike."""
+    if not config.getoption("--smoke"):
+        jax.config.update("jax_disable_most_optimizations", True)
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+        # Every core has a worker of its own, so splitting one compilation among threads only costs.
+        os.environ["XLA_FLAGS"] = (
+            "--xla_cpu_parallel_codegen_split_count=1 --xla_llvm_disable_expensive_passes=true "
+            + os.environ.get("XLA_FLAGS", "")
+        )
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--all"):
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+    def is_wanted(item):
+        if config.getoption("--smoke") and not item.nodeid.startswith(SMOKE):
+            return False
+        return config.getoption("--all") or not item.get_closest_marker("slow")
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 @pytest.fixture

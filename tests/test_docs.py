@@ -17,7 +17,7 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 PUBLIC = {
     f"{package.__name__}.{name}": getattr(package, name)
-    for package in (jp, jp.eem)
+    for package in (jp, jp.eem, jp.testing)
     for name in package.__all__
     if callable(getattr(package, name))
 }

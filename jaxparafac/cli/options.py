@@ -16,6 +16,8 @@ MODELS = (
     "parafac", "pforta", "pfortb", "pfortab", "pfnc", "pfcv", "pfocv", "weighted-pca", "sumpca",
     "tucker", "indscal", "dedicom", "indirect-parafac2", "parafac2", "paratuck2",
 )  # fmt: skip
+LOSSES = "huber, huber:DELTA, poisson, poisson:log, negative-binomial, "
+LOSSES += "negative-binomial:DISPERSION, bernoulli, gamma"
 
 
 def flag(panel: str) -> Callable[..., Any]:
@@ -63,7 +65,7 @@ class Fitting:
     tol: Annotated[float | None, _fitting("The relative fall in loss that ends a start.")] = None
     max_sweeps: Annotated[int, _fitting("The most sweeps of one start.")] = 2000
     dtype: Annotated[str, _fitting("float64 or float32.")] = "float64"
-    loss: Annotated[str | None, _fitting("huber, huber:DELTA or poisson, not squares.")] = None
+    loss: Annotated[str | None, _fitting(f"In place of squares: {LOSSES}.")] = None
 
 
 @dataclass

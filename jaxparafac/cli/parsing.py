@@ -1,5 +1,7 @@
 """From the words of the command line to models and settings."""
 
+from __future__ import annotations
+
 import contextlib
 import inspect
 from collections.abc import Callable
@@ -8,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import jaxparafac as jp
-from jaxparafac.cli.options import MODELS, Fitting, Modelling
+from jaxparafac.cli.options import LOSSES, MODELS, Fitting, Modelling
 from jaxparafac.data.files import expanded
 from jaxparafac.errors import InputError
 from jaxparafac.modes import Mode, Modes
@@ -65,13 +67,22 @@ def options(fitting: Fitting, modes: Modes) -> dict[str, Any]:
     return others | {"preprocess": preprocess if fitting.center or fitting.scale else None}
 
 
-def _loss(word: str) -> Any:
-    kind, colon, delta = word.lower().partition(":")
-    if kind == "huber":
-        return jp.Huber(_number(float, delta, "The value in huber:DELTA") if colon else None)
-    if kind != "poisson" or colon:
-        raise InputError(f"--loss must be huber, huber:DELTA or poisson, not {word!r}.")
-    return jp.Poisson()
+def _loss(word: str) -> jp.Loss:
+    kind, colon, number = word.lower().partition(":")
+    with_number = {"huber": jp.Huber, "negative-binomial": jp.NegativeBinomial}
+    plain = {
+        "poisson": jp.Poisson(),
+        "poisson:log": jp.Poisson(link="log"),
+        "bernoulli": jp.Bernoulli(),
+        "gamma": jp.Gamma(),
+    }
+    if kind in with_number:
+        return with_number[kind](
+            _number(float, number, f"The value in {kind}:NUMBER") if colon else None
+        )
+    if word.lower() not in plain:
+        raise InputError(f"--loss must be one of {LOSSES}, not {word!r}.")
+    return plain[word.lower()]
 
 
 def family(modelling: Modelling, modes: Modes) -> Callable[[Any], Any]:

@@ -15,7 +15,7 @@ from jaxparafac.constraints.equations import ByColumn, Column, Loadings, NormalE
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.solve import divide
 from jaxparafac.modes import Modes, are_numbered, labels_of_rows, positions
-from jaxparafac.value import Value, traced, trainable_number
+from jaxparafac.value import Value
 
 
 class Freedom(NamedTuple):
@@ -142,16 +142,12 @@ class Constraint(Value):
         return None
 
     def from_unconstrained(self, raw: Loadings) -> Loadings:
-        """A smooth map from any matrix to a feasible one, for fitting under another loss."""
+        """A map from any matrix to a feasible one, which leaves a feasible one as it is."""
         names = " with ".join(type(part).__name__ for part in self.parts)
         raise InputError(
-            f"{names} can be fitted by least squares only. Other losses take NonNegative, "
-            "Orthonormal, Simplex, Fixed and Pattern."
+            f"{names} is fitted by sweeps only. Gradient methods take NonNegative, Orthonormal, "
+            "Simplex, Fixed and Pattern."
         )
-
-    def to_unconstrained(self, loadings: Loadings) -> Loadings:
-        """What `from_unconstrained` maps to `loadings`, or nearly."""
-        return loadings
 
 
 class Free(Constraint):
@@ -191,20 +187,6 @@ class Signed(Constraint):
 
     def start(self, loadings: Loadings) -> Loadings:
         return jnp.abs(loadings) if self.nonnegative else loadings
-
-
-class Penalty(Signed):
-    """A penalty, measured as if the columns of every other mode had unit length."""
-
-    strength: float = traced()
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._store(strength=trainable_number("strength", self.strength))
-
-    def strengths(self, equations: NormalEquations) -> ByColumn:
-        """The strength on each column, given the lengths that the other modes really have."""
-        return self.strength * equations.weights_of_penalty(self.penalty_degree)
 
 
 class ArrayLabels(Value):

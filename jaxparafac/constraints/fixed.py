@@ -21,7 +21,7 @@ from jaxparafac.constraints.base import (
     rows_for,
 )
 from jaxparafac.constraints.equations import Loadings, NormalEquations
-from jaxparafac.constraints.nonnegative import NonNegative
+from jaxparafac.constraints.nonnegative import clipped
 from jaxparafac.errors import InputError
 from jaxparafac.modes import Modes
 from jaxparafac.value import frozen_matrix, traced
@@ -82,12 +82,7 @@ class Fixed(Signed):
         return self.with_known(current)
 
     def from_unconstrained(self, raw: Loadings) -> Loadings:
-        return self.with_known(raw**2 if self.nonnegative else raw)
-
-    def to_unconstrained(self, loadings: Loadings) -> Loadings:
-        if not self.nonnegative:
-            return loadings
-        return NonNegative().to_unconstrained(jnp.abs(loadings))
+        return self.with_known(clipped(raw) if self.nonnegative else raw)
 
 
 class PartlyFixed(Fixed):

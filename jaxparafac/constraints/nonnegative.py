@@ -36,8 +36,9 @@ class NonNegative(Constraint):
         return equations.solve(current, nonnegative=True)
 
     def from_unconstrained(self, raw: Loadings) -> Loadings:
-        return raw**2
+        return clipped(raw)
 
-    def to_unconstrained(self, loadings: Loadings) -> Loadings:
-        # A square has no slope at zero, so a loading that started there would stay.
-        return jnp.sqrt(jnp.maximum(loadings, 1e-3 * loadings.max(axis=0, keepdims=True)))
+
+def clipped(raw: Loadings) -> Loadings:
+    """Unlike `maximum`, it keeps a slope of one at zero, so that a loading can leave zero."""
+    return jnp.where(raw >= 0, raw, 0)

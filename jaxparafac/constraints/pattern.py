@@ -17,7 +17,7 @@ from jaxparafac.constraints.base import (
     rows_for,
 )
 from jaxparafac.constraints.equations import Loadings, NormalEquations
-from jaxparafac.constraints.nonnegative import NonNegative
+from jaxparafac.constraints.nonnegative import clipped
 from jaxparafac.errors import InputError
 from jaxparafac.modes import Modes
 from jaxparafac.value import frozen_matrix, traced
@@ -77,7 +77,4 @@ class Pattern(Signed):
         return self.mask.argmax(axis=1) if np.all(self.mask.sum(axis=1) == 1) else None
 
     def from_unconstrained(self, raw: Loadings) -> Loadings:
-        return self.start(raw**2 if self.nonnegative else raw)
-
-    def to_unconstrained(self, loadings: Loadings) -> Loadings:
-        return NonNegative().to_unconstrained(loadings) if self.nonnegative else loadings
+        return self.start(clipped(raw) if self.nonnegative else raw)

@@ -8,8 +8,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxparafac.constraints.base import Constraint, Freedom, Penalty, Traits, update_columns
+from jaxparafac.constraints.base import Constraint, Freedom, Traits, update_columns
 from jaxparafac.constraints.equations import ByColumn, Column, Loadings, NormalEquations
+from jaxparafac.constraints.penalty import Penalty
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.banded import banded_product, banded_solve, roughness_bands
 from jaxparafac.linalg.nnls import minimise_non_negative
@@ -33,8 +34,6 @@ class Ridge(Penalty):
         >>> fit.penalty > 0
         True
     """
-
-    penalty_degree: ClassVar[int] = 2
 
     @property
     def freedom(self) -> Freedom:
@@ -110,8 +109,6 @@ class Smooth(Penalty):
         >>> fit.penalty > 0
         True
     """
-
-    penalty_degree: ClassVar[int] = 2
 
     @property
     def freedom(self) -> Freedom:

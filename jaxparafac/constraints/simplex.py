@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxparafac.constraints.base import Constraint, Freedom, Traits
 from jaxparafac.constraints.equations import Column, Loadings, NormalEquations
-from jaxparafac.constraints.nonnegative import NonNegative
+from jaxparafac.constraints.nonnegative import clipped
 from jaxparafac.constraints.sparse import all_subsets, best_subsets
 from jaxparafac.linalg.nnls import minimise_non_negative
 from jaxparafac.linalg.solve import divide, generalised_inverse, multiply, regress
@@ -48,10 +48,7 @@ class Simplex(Constraint):
         return simplex_update(equations, current)
 
     def from_unconstrained(self, raw: Loadings) -> Loadings:
-        return self.start(raw**2)
-
-    def to_unconstrained(self, loadings: Loadings) -> Loadings:
-        return NonNegative().to_unconstrained(loadings)
+        return self.start(clipped(raw))
 
 
 def simplex_update(

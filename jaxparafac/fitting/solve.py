@@ -4,61 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxparafac.device import current_device
 from jaxparafac.errors import InputError
+from jaxparafac.fitting.solution import Extras, Solution
 from jaxparafac.fitting.warm_start import adopted
 from jaxparafac.linalg.precision import with_precise_products
+from jaxparafac.losses.base import Loss, geometric_size
+from jaxparafac.losses.functions import GivenLoss
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.params import Params
 from jaxparafac.multistart import pool, programs
+from jaxparafac.multistart.stages import Stage, stages_of
+from jaxparafac.problem.losses import bound_loss, has_own_penalty, require_suitable
 from jaxparafac.problem.problem import layout_of, require_model
-from jaxparafac.solvers.implicit import at_fixed_point, objective, polished
-from jaxparafac.solvers.iteration import Start, Stopping
-from jaxparafac.solvers.status import DEGENERATE_BELOW, Status
+from jaxparafac.problem.settings import Settings
+from jaxparafac.runtime.editions import as_it_is_now
+from jaxparafac.solvers.als import ALS, accelerated
+from jaxparafac.solvers.base import Solver
+from jaxparafac.solvers.implicit import at_fixed_point, polished
+from jaxparafac.solvers.loop import Start, Stopping
+from jaxparafac.solvers.objective import Objective
+from jaxparafac.solvers.starts import initial
+from jaxparafac.solvers.status import Status, is_degenerate
 from jaxparafac.value import whole_number
 
 _WIDEST = 8
-_WARM_DEPTH = 16
+_WARM_MEMORY = 16
 """Near its optimum a sweep is almost linear, so no past sweep is out of date."""
-
-
-class Solution(NamedTuple):
-    """The best of the starts, in canonical form, as JAX arrays.
-
-    It is a pytree, so it can leave a jitted function, and come back to `solve` as `init`.
-
-    Attributes:
-        factors: one loading matrix a mode.
-        params: the model's own named parts.
-        loss: the weighted residual sum of squares.
-        penalty: what penalties add to it; the sum of the two is what was minimised.
-        explained: 1 − loss / total sum of squares.
-        status: a `Status` as an integer; 0 means converged.
-        sweeps: how many sweeps the best start took. In float32, Newton steps follow them.
-
-    Example:
-        >>> import jax
-        >>> import jaxparafac as jp
-        >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
-        >>> solution = jp.solve(x, jp.Parafac(2), jax.random.key(0))
-        >>> jp.Status(int(solution.status)).name, [factor.shape for factor in solution.factors]
-        ('CONVERGED', [(12, 2), (5, 2), (4, 2)])
-    """
-
-    factors: tuple[Array, ...]
-    params: dict[str, Array]
-    loss: Array
-    penalty: Array
-    explained: Array
-    status: Array
-    sweeps: Array
 
 
 def solve(
@@ -69,8 +49,10 @@ def solve(
     weights: Any = None,
     init: Any = None,
     starts: int | None = None,
-    tol: Any = None,
-    max_sweeps: Any = 2000,
+    tol: float | None = None,
+    max_sweeps: int = 2000,
+    loss: GivenLoss | None = None,
+    solver: Solver | None = None,
 ) -> Solution:
     """Fit a model in the dtype of `x`, differentiably in the data, weights and penalty strengths.
 
@@ -83,13 +65,16 @@ def solve(
         x: an array, or a list of them for `Parafac2` and `Linked`. Modes are given by position.
         model: such as `Parafac(3)`.
         key: a JAX random key for the starts.
-        weights: cell weights in the shape of `x`. Only with them does NaN mark a missing cell.
+        weights: cell weights that broadcast to `x`. Only with them does NaN mark a missing cell.
         init: the first start: a `Solution`, `Params`, or a matrix for each mode. It is traced, so
             a new one compiles nothing. The solution has no derivative with respect to it.
         starts: how many starts to run; one by default if `init` is given. It decides shapes, so it
             is static under `jit`.
         tol: as for `fit`. Starts also run until the parameters settle, as derivatives need.
         max_sweeps: as for `fit`.
+        loss: as for `fit`, but with nothing left to estimate: give `Huber` its `delta`. The
+            solution is differentiable in it.
+        solver: as for `fit`. The derivatives do not depend on which one found the solution.
 
     Returns:
         The best start's `Solution`. Use it and its derivatives only if its `status` is 0.
@@ -112,12 +97,37 @@ def solve(
     values = layout.pack_traced(x, "x")
     model = layout.bind_traced(x, values.shape)
     if weights is not None:
-        weights = layout.pack_traced(weights, "weights").astype(values.dtype)
-        if weights.shape != values.shape:
-            raise InputError(f"weights must have the shape {values.shape}, not {weights.shape}.")
+        weights = _broadcast(
+            layout.pack_traced(weights, "weights").astype(values.dtype), values.shape
+        )
+    Settings(solver=solver)
+    bound = None if loss is None else _checked_loss(loss, model, values, weights)
     given = None if init is None else _as_params(init, values.dtype)
     padding = layout.given_padding(x)
-    return _solve(values, weights, padding, model, key, given, tol, max_sweeps, starts)
+    with as_it_is_now(model, bound, solver):
+        return _solve(
+            values, weights, padding, model, bound, solver, key, given, tol, max_sweeps, starts
+        )
+
+
+def _broadcast(weights: Array, shape: tuple[int, ...]) -> Array:
+    try:
+        return jnp.broadcast_to(weights, shape)
+    except ValueError:
+        raise InputError(
+            f"weights must broadcast to the shape {shape}; theirs is {weights.shape}."
+        ) from None
+
+
+def _checked_loss(given: GivenLoss, model: Model, values: Array, weights: Array | None) -> Loss:
+    """Cells that are being traced have no values, so only others can be refused."""
+    loss = bound_loss(given, model, values.shape)
+    require_suitable(loss, model, jax.ShapeDtypeStruct(values.shape, values.dtype))
+    if not any(isinstance(one, jax.core.Tracer) for one in (values, weights)):
+        cells = np.where(True if weights is None else np.asarray(weights) > 0, values, np.nan)
+        for own, at in loss.parts:
+            own.require(cells[at][~np.isnan(cells[at])])
+    return loss
 
 
 @partial(jax.jit, static_argnames="starts")
@@ -127,58 +137,95 @@ def _solve(
     weights: Array | None,
     padding: Any,
     model: Model,
+    loss: Loss | None,
+    solver: Solver | None,
     key: Array,
     given: Params | None,
-    tol: Any,
-    max_sweeps: Any,
+    tol: float | None,
+    max_sweeps: int,
     starts: int,
 ) -> Solution:
-    model = jax.tree.map(partial(_like, values), model)
-    data = _as_data(values, weights, padding, model)
-    best = _search(*lax.stop_gradient((model, data, given, tol, max_sweeps)), key, starts)
-    summary = programs.summarise(model, data, at_fixed_point(model, data, best.params))
+    model, loss = jax.tree.map(partial(_like, values), (model, loss))
+    data = _as_data(values, weights, padding, model, loss)
+    sized = data._replace(total=Objective(model, data).size())
+    # Float32 needs no more patience than float64, since Newton's method finishes for it.
+    step_tol = 1e-12 if values.dtype == np.float64 else 1e-5
+    stopping = Stopping.of(np.float64, tol, max_sweeps)
+    searched = lax.stop_gradient((Objective(model, sized), solver, given, stopping))
+    best = _search(*searched, step_tol, key, starts)
+    params = at_fixed_point(model, data, best.params)
+    summary, square = programs.summarise(model, data, params), data.unit**2
+    unexplained = summary.loss / data.total
     status = jnp.where(
-        summary.triple_cosine < DEGENERATE_BELOW, np.int32(Status.DEGENERATE), best.status
+        is_degenerate(summary.triple_cosine, unexplained), np.int32(Status.DEGENERATE), best.status
     )
     valid = jnp.isfinite(data.total) & (data.total > 0) & (weights is None or jnp.all(weights >= 0))
     valid &= summary.penalty >= 0  # An optimiser can push a strength below zero.
+    value = summary.loss + summary.penalty if loss is None else Objective(model, data)(params) / 2
+    fitted = layout_of(model).unpack(model.reconstruct(params) * data.unit)
     return Solution(
         *summary.params,
-        loss=summary.loss * data.unit**2,
-        penalty=summary.penalty * data.unit**2,
-        explained=1 - summary.loss / data.total,
+        loss=summary.loss * square,
+        penalty=summary.penalty * square,
+        explained=1 - unexplained,
         status=jnp.where(valid, status, np.int32(Status.FAILED)),
         sweeps=best.sweeps,
-    )
+    )._with(Extras(value * square, fitted))
 
 
 def _search(
-    model: Model,
-    data: Data,
+    objective: Objective,
+    solver: Solver | None,
     given: Params | None,
-    tol: Any,
-    max_sweeps: Any,
+    stopping: Stopping,
+    step_tol: float,
     key: Array,
     count: int,
 ) -> Start:
+    """All starts through the solver, and the best through any finish that its loss always needs."""
+    model, data = objective
     double = data.values.dtype == np.float64
-    # Float32 needs no more patience than float64, since Newton's method finishes for it.
-    stopping = Stopping.of(np.float64, tol, max_sweeps, step_tol=1e-12 if double else 1e-5)
-    starts = Start.at(_initial(model, data, given, key, count), count)
-    stack, queue = jax.tree.map(lambda leaf: leaf[None], data), jnp.arange(count, dtype=np.int32)
-    lanes = pool.Lanes(min(count, _WIDEST), stint=4)
-    if double and given is not None:
-        lanes = lanes._replace(depth=_WARM_DEPTH)
-    ended = pool.run(model, stack, starts, queue, stopping, np.iinfo(np.int32).max, lanes)
+    main, *others = (
+        s for s in stages_of(objective, stopping, solver, None, False, exact=True) if not s.in_doubt
+    )
+    if solver is None and double and given is not None:
+        main = main._replace(solver=accelerated(ALS(memory=_WARM_MEMORY)))
+    params = _initial(objective, given, key, count, main.solver.needs_feasible_start)
+    ended = _run(main, objective, params, step_tol=None if others else step_tol)
+    objectives = ended.objective if double else lax.map(objective, ended.params)
+    tie = 64 * np.finfo(float).eps.item() * data.total if double else 1e-5 * jnp.abs(objectives)
+    best = _best(ended, objectives, tie)
+    for stage in others:
+        ended = _run(stage, objective, jax.tree.map(lambda leaf: leaf[None], best.params), step_tol)
+        best = pool.take(ended._replace(sweeps=ended.sweeps + best.sweeps), 0)
     if double:
-        return _best(ended, ended.objective, tie=64 * np.finfo(float).eps.item() * data.total)
-
-    objectives = lax.map(partial(objective, model, data), ended.params)
-    best = _best(ended, objectives, tie=1e-5 * objectives)
+        return best
     settled = best.status == int(Status.CONVERGED)
     params, trusted = polished(model, data, best.params, settled)
     status = jnp.where(settled & ~trusted, np.int32(Status.IMPRECISE), best.status)
     return best._replace(params=params, status=status)
+
+
+def _run(stage: Stage, objective: Objective, params: Params, step_tol: float | None) -> Start:
+    count = len(params.factors[0])
+    stack, queue = (
+        jax.tree.map(lambda leaf: leaf[None], objective.data),
+        jnp.arange(count, dtype=np.int32),
+    )
+    lanes = pool.Lanes(
+        count if current_device().is_accelerator else min(count, _WIDEST), inner_steps=4
+    )
+    stopping, budget = stage.stopping._replace(step_tol=step_tol), np.iinfo(np.int32).max
+    return pool.run(
+        stage.solver,
+        objective.model,
+        stack,
+        Start.at(params, count),
+        queue,
+        stopping,
+        budget,
+        lanes,
+    )
 
 
 def _best(starts: Start, objectives: Array, tie: Array) -> Start:
@@ -188,11 +235,13 @@ def _best(starts: Start, objectives: Array, tie: Array) -> Start:
     return pool.take(starts, jnp.argmin(jnp.where(ran, scores, jnp.inf)))
 
 
-def _initial(model: Model, data: Data, given: Params | None, key: Array, count: int) -> Params:
+def _initial(
+    objective: Objective, given: Params | None, key: Array, count: int, swept: bool
+) -> Params:
     """The given start, if any, and then the model's own."""
-    stacks = [] if given is None else [_warm_start(model, data, given)]
+    stacks = [] if given is None else [_warm_start(*objective, given)]
     if own := count - len(stacks):
-        stacks.append(programs.initial(model, data, key, jnp.arange(own, dtype=np.int32)))
+        stacks.append(initial(objective, key, jnp.arange(own, dtype=np.int32), swept))
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *stacks)
 
 
@@ -227,7 +276,9 @@ def _as_params(init: Any, dtype: Any) -> Params:
     return Params(tuple(map(as_array, factors)), {name: as_array(parts[name]) for name in parts})
 
 
-def _as_data(values: Array, weights: Array | None, padding: Any, model: Model) -> Data:
+def _as_data(
+    values: Array, weights: Array | None, padding: Any, model: Model, loss: Loss | None
+) -> Data:
     layout = layout_of(model)
     if weights is None and layout.weighs_cells:
         weights = jnp.ones_like(values)
@@ -240,9 +291,12 @@ def _as_data(values: Array, weights: Array | None, padding: Any, model: Model) -
         values = jnp.where(weights > 0, values, 0)
     else:
         values = layout.zero_padding(values, padding)
-    largest = lax.stop_gradient(jnp.abs(values).max())
-    return Data.of(values, weights, unit=jnp.where(largest > 0, largest, 1))
+    size = lax.stop_gradient(jnp.abs(values).max()) if loss is None else geometric_size(values)
+    unit = 1 if has_own_penalty(model) else jnp.where(size > 0, size, 1)
+    mean = None if weights is None else weights.sum() / jnp.sum(weights > 0, dtype=weights.dtype)
+    return Data.of(values, weights, unit=unit)._replace(loss=loss, mean_weight=mean)
 
 
 def _like(values: Array, leaf: Array) -> Array:
+    leaf = jnp.asarray(leaf)
     return leaf.astype(values.dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf

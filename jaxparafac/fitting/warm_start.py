@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxparafac.constraints.orientation import standardised
 from jaxparafac.errors import InputError
+from jaxparafac.linalg.products import unit_columns
 from jaxparafac.models.base import Model
+from jaxparafac.models.capabilities import SeparateComponents
 from jaxparafac.models.data import Data
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes, are_same_labels, labels_of_rows, positions
@@ -20,14 +24,16 @@ from jaxparafac.results.matching import factors_for
 from jaxparafac.results.state import state_of
 from jaxparafac.runtime.compiler import program
 from jaxparafac.runtime.threads import full_precision
-from jaxparafac.runtime.trees import select, to_numpy, with_dtype
+from jaxparafac.runtime.trees import choose, to_numpy, with_dtype
+from jaxparafac.solvers.objective import Objective
+from jaxparafac.solvers.starts import surrogate
 from jaxparafac.value import frozen_matrix
 
 
 def given_start(init: Any, problem: Problem, data: Data) -> Params:
     """A stack of one start, in `Data`'s units."""
     factors, parts = _given(init, problem.modes)
-    model, data = with_dtype(problem.bound, data.values.dtype), select(data, 0)
+    model = with_dtype(problem.bound, data.values.dtype)
     with full_precision():
         return to_numpy(
             _stack_of_one(model, data, *with_dtype((factors, parts), data.values.dtype))
@@ -80,7 +86,9 @@ def adopted(model: Model, data: Data, factors: dict[int, Array], parts: dict[str
 
     It is pure, so it can be traced. The result does not depend on signs that cancel, nor on scale.
     """
-    params = model.rescale(model.rational_init(jax.random.key(0), data), data.unit)
+    objective = Objective(model, data)
+    squares = surrogate(objective)
+    params = model.rescale(model.rational_init(jax.random.key(0), squares), data.unit)
     needed = [name for name in params.parts if model.hints.reads(name, data)]
     if any(name not in parts for name in needed):
         raise InputError(
@@ -89,6 +97,7 @@ def adopted(model: Model, data: Data, factors: dict[int, Array], parts: dict[str
     missing = [axis for axis in range(len(params.factors)) if axis not in factors]
     if any(model.role(axis, tuple(map(len, params.factors))).no_scoring for axis in missing):
         raise InputError("For this model, init must give every mode.")
+    rational = params
     for axis, factor in factors.items():
         if factor.shape != params.factors[axis].shape:
             raise InputError(
@@ -97,12 +106,32 @@ def adopted(model: Model, data: Data, factors: dict[int, Array], parts: dict[str
             )
         # Without the rest of the model, a column's sign and length say nothing.
         params = params.with_factor(axis, standardised(factor) if missing and not parts else factor)
+    if isinstance(model, SeparateComponents):
+        params = _revived(params, rational)
     fitting = {
         name: parts[name]
         for name, part in params.parts.items()
         if name in parts and parts[name].shape == part.shape
     }
-    return model.adopt(model.rescale(params.with_parts(**fitting), 1 / data.unit), data, missing)
+    given = model.rescale(params.with_parts(**fitting), 1 / data.unit)
+    params = model.adopt(given, squares, missing)
+    if data.loss is None:
+        return params
+    # Least squares would set other sizes, unless they are those that follow the loss.
+    params = params if missing else choose(objective(given) < objective(params), given, params)
+    return model.adopt(params, objective.least_squares(*objective.irls(model.reconstruct(params))))
+
+
+def _revived(params: Params, spare: Params) -> Params:
+    """No sweep brings an empty component back, so it becomes the spare one least like the rest."""
+    pairs = list(zip(params.factors, spare.factors, strict=True))
+    cosines = reduce(
+        jnp.multiply, [unit_columns(own).T @ unit_columns(other) for own, other in pairs]
+    )
+    is_empty = ~reduce(jnp.logical_and, [own.any(axis=0) for own in params.factors])
+    order = jnp.argsort(jnp.abs(cosines).max(axis=0))[jnp.cumsum(is_empty) - 1]
+    factors = (jnp.where(is_empty[None], other[:, order], own) for own, other in pairs)
+    return params._replace(factors=tuple(factors))
 
 
 @program()

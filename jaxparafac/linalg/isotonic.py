@@ -9,6 +9,9 @@ from jaxparafac.linalg.solve import divide
 Vector = Float[Array, "length"]
 Index = Int[Array, ""]
 
+_LONG = 1000
+"""Beyond so many levels, a loop is quicker than a search of all suffixes at once."""
+
 
 def rising_fit(target: Vector, weights: Vector, *, nonnegative: bool) -> Vector:
     levels, _ = _prefix_fits(target, weights, nonnegative)
@@ -40,12 +43,32 @@ def _prefix_fits(
         means = divide(moment[end] - moment[:-1], mass[end] - mass[:-1])
         return jnp.argmax(jnp.where(jnp.arange(length) < end, means, -jnp.inf))
 
-    ends = jnp.arange(1, length + 1)
-    starts = lax.map(block_start, ends, batch_size=min(length, 256))
+    if length > _LONG:
+        starts = _pooled_starts(*lax.stop_gradient((mass, moment)))
+    else:
+        starts = lax.map(block_start, jnp.arange(1, length + 1), batch_size=min(length, 256))
     block_mass = mass[1:] - mass[starts]
     levels = divide(moment[1:] - moment[starts], block_mass)
     levels = jnp.maximum(levels, 0) if nonnegative else levels
     return levels, _chain_sums(jnp.pad(block_mass * levels**2, (1, 0)), jnp.pad(starts, (1, 0)))
+
+
+def _pooled_starts(mass: Vector, moment: Vector) -> Int[Array, "length"]:
+    """The same starts in linear time: each turn pools two blocks, or moves on to the next level."""
+    length = len(mass) - 1
+
+    def mean(first: Index, end: Index) -> Array:
+        return divide(moment[end] - moment[first], mass[end] - mass[first])
+
+    def turn(_: int, state: tuple[Array, Index, Index]) -> tuple[Array, Index, Index]:
+        starts, first, end = state
+        before = starts[first]
+        pools = (first > 0) & (mean(before, first) >= mean(first, end))
+        starts = starts.at[end].set(first, mode="drop")
+        return starts, jnp.where(pools, before, end), jnp.where(pools, end, end + 1)
+
+    first = jnp.zeros(length + 1, jnp.int32), jnp.int32(0), jnp.int32(1)
+    return lax.fori_loop(0, 2 * length, turn, first)[0][1:]
 
 
 def _chain_sums(values: Vector, previous: Int[Array, "length"]) -> Vector:

@@ -1,4 +1,4 @@
-"""A linear system that is known only by its products, solved by a method that knows if it failed.
+"""Linear systems that are known only by their products.
 
 Generalised conjugate residuals (Eisenstat, Elman and Schultz, 1983) take the steps of GMRES, but
 apply the operator in one place only. Ours is a whole sweep, so that saves most of the compiling.
@@ -18,6 +18,7 @@ Operator = Callable[[Vector], Vector]
 
 _MEMORY = 100
 _LONGEST_CYCLE = 500
+_LEAST_GAIN = 1e-6
 _MOST_RESIDUAL = 0.01
 """The share of the right-hand side that rounding may excuse, however large the solution."""
 
@@ -42,7 +43,7 @@ class _Cycle(NamedTuple):
     ended: Bool[Array, ""]
 
 
-def solve_by_products(operator: Operator, rhs: Vector, goal: float) -> Solved:
+def gcr(operator: Operator, rhs: Vector, goal: float) -> Solved:
     """Reduce the residual to the share `goal` of `rhs`, for an operator with a norm near one.
 
     The residual that the steps keep drifts from the true one. So a cycle ends with a product that
@@ -108,3 +109,43 @@ def _step(cycle: _Cycle, image: Vector, enough: Scalar) -> _Cycle:
         cycle.steps + 1,
         ended=~usable | (left <= enough) | (cycle.steps >= _LONGEST_CYCLE),
     )
+
+
+def conjugate_gradients(
+    operator: Operator, rhs: Vector, start: Vector, inverse: Operator, most: int
+) -> Vector:
+    """Go from `start` towards the solution of a semi-definite system, within `inverse`'s range.
+
+    It stops once an iteration adds little to the fall of the quadratic (Nash and Sofer, 1990),
+    which no scaling of the unknowns changes. JAX's own `cg` stops by the length of the residual.
+    """
+
+    def advance(state: _Descent) -> _Descent:
+        direction = inverse(state.residual)
+        overlap = state.residual @ direction
+        direction += divide(overlap, state.overlap) * state.direction
+        image = operator(direction)
+        distance = divide(overlap, direction @ image)
+        gain, steps = distance * overlap, state.steps + 1
+        solution, residual = (
+            state.solution + distance * direction,
+            state.residual - distance * image,
+        )
+        return _Descent(solution, residual, direction, overlap, gain, state.fall + gain, steps)
+
+    def is_gaining(state: _Descent) -> Array:
+        return (state.steps == 0) | (state.steps < most) & (state.gain > _LEAST_GAIN * state.fall)
+
+    zero = jnp.zeros_like(rhs[0])
+    first = _Descent(start, rhs - operator(start), 0 * rhs, zero, zero, zero, jnp.int32(0))
+    return lax.while_loop(is_gaining, advance, first).solution
+
+
+class _Descent(NamedTuple):
+    solution: Vector
+    residual: Vector
+    direction: Vector
+    overlap: Scalar
+    gain: Scalar
+    fall: Scalar
+    steps: Int[Array, ""]

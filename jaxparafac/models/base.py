@@ -52,7 +52,7 @@ class Model(Value):
     Subclass this and write `init`, `sweep`, `reconstruct` and `rescale`; the rest is optional.
 
     Every method that takes `Params` or `Data` is pure, and needs a model that `bind` returned.
-    `default_starts` is how many starts `fit` makes. docs/architecture.md writes a model in full.
+    `default_starts` is how many starts `fit` makes. docs/extending.md writes a model in full.
 
     Example:
         >>> import jax

@@ -25,11 +25,8 @@ class Unconstrainable(Model):
     """A model that any parameters map into smoothly, so that it can descend any loss."""
 
     def from_unconstrained(self, raw: Params) -> Params:
+        """Feasible parameters from any, and the same ones from feasible ones."""
         return raw
-
-    def to_unconstrained(self, params: Params) -> Params:
-        """What `from_unconstrained` maps to `params`, or nearly."""
-        return params
 
 
 class SeparateComponents(Model):

@@ -40,10 +40,6 @@ class Constrained(Unconstrainable):
         factors = (self.constraint(i).from_unconstrained(f) for i, f in enumerate(raw.factors))
         return raw._replace(factors=tuple(factors))
 
-    def to_unconstrained(self, params: Params) -> Params:
-        factors = (self.constraint(i).to_unconstrained(f) for i, f in enumerate(params.factors))
-        return params._replace(factors=tuple(factors))
-
     def role(self, axis: int, shape: tuple[int, ...]) -> Role:
         constraint = self.constraint(axis)
         role = super().role(axis, shape)._replace(nonnegative=constraint.traits.nonnegative)

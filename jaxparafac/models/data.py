@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Scalar
 
 from jaxparafac.linalg.products import Cells, Factor
+from jaxparafac.losses.base import Loss
 
 Bases = tuple[Float[Array, "_levels _kept"] | None, ...]
 """For each mode, the orthonormal basis that it was compressed to, or None if it was not."""
@@ -28,6 +29,9 @@ class Data(NamedTuple):
         unit: what a value of one stands for.
         turned: a second copy in another layout, if a model has asked for one in `arranged`.
         bases: for screening, those of the compressed modes whose loadings keep their levels.
+        loss: what a misfit costs, or None for its square. Models only ever sweep under squares.
+        mean_weight: that of the user's cells that count, which penalties are multiplied by, so
+            that the unit of the weights changes nothing. None stands for one.
 
     Example:
         >>> import jaxparafac as jp
@@ -44,6 +48,8 @@ class Data(NamedTuple):
     unit: Scalar
     turned: Data | None = None
     bases: Bases | None = None
+    loss: Loss | None = None
+    mean_weight: Scalar | None = None
 
     @classmethod
     def of(cls, x: ArrayLike, weights: ArrayLike | None = None, *, unit: ArrayLike = 1) -> Data:
@@ -58,6 +64,10 @@ class Data(NamedTuple):
         weighted = weights * values
         heaviest = lax.stop_gradient(weights.max())
         return cls(values, weights, weighted, heaviest, jnp.sum(weighted * values), unit)
+
+    def with_cells(self, x: Cells, weights: Cells | None) -> Data:
+        """Other cells, for least squares, in the same units."""
+        return Data.of(x, weights)._replace(unit=self.unit, mean_weight=self.mean_weight)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""What a model may tell the engine so that it runs faster. No hint changes the optimum."""
+"""What a model may tell the search so that it runs faster. No hint changes the optimum."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Scalar
 
-from jaxparafac.linalg.products import mode_product, unfold
+from jaxparafac.linalg.products import Cells, mode_product, unfold
 from jaxparafac.linalg.spectral import leading_basis
 from jaxparafac.models.data import Bases, Data
 from jaxparafac.models.params import Params
@@ -55,6 +55,19 @@ class Compression(NamedTuple):
     expand: Callable[[Params, Bases], Params] = expand_factors
 
 
+class Curvature(NamedTuple):
+    """What a model knows of its Gauss-Newton matrix at a point. Autodiff supplies the rest.
+
+    Attributes:
+        inverse: from a damping and a mask of the free parameters, a preconditioner.
+        times: the product with a step.
+    """
+
+    diagonal: Params | None = None
+    inverse: Callable[[Scalar, Params], Callable[[Params], Params]] | None = None
+    times: Callable[[Params], Params] | None = None
+
+
 class Hints(NamedTuple):
     """The defaults suit any model.
 
@@ -65,7 +78,8 @@ class Hints(NamedTuple):
         sweep_cost: from a shape, the rough work of a sweep for each component.
         arranged: the data as many sweeps will read them fastest.
         compression: how the array can shrink.
-        sweep_memory: from a shape, how many numbers a sweep of one start holds at once.
+        sweep_memory: from a shape, and whether cells have weights, how many numbers a sweep of one
+            start holds at once.
         factor_shapes: from a shape, those of the factors, if there are no other parameters.
             Without, a start is traced to learn them.
         cosines: from two stacks of parameters, in NumPy or JAX, the cosines between each pair's
@@ -75,6 +89,7 @@ class Hints(NamedTuple):
             finished exactly.
         mixed_precision: a sweep takes float32 cells beside float64 parameters.
         shared_weights: a sweep takes weights of length one in a mode that they are the same along.
+        curvature: from parameters, data and any weights of the cells, the Gauss-Newton matrix.
     """
 
     unread: tuple[int | str, ...] = ()
@@ -82,12 +97,13 @@ class Hints(NamedTuple):
     sweep_cost: Callable[[Shape], int] = math.prod
     arranged: Callable[[Data], Data] = lambda data: data
     compression: Compression = Compression()
-    sweep_memory: Callable[[Shape], int] = lambda shape: 4 * math.prod(shape)
+    sweep_memory: Callable[[Shape, bool], int] = lambda shape, _: 4 * math.prod(shape)
     factor_shapes: Callable[[Shape], list[Shape]] | None = None
     cosines: Callable[[Params, Params], Any] | None = None
     rough: Callable[[Data], Any] | None = None
     mixed_precision: bool = False
     shared_weights: bool = False
+    curvature: Callable[[Params, Data, Cells | None], Curvature] | None = None
 
     def reads(self, array: int | str, data: Data) -> bool:
         """Whether the next sweep depends on a factor or a part."""

@@ -234,8 +234,8 @@ class Linked(Constrained):
                     Data.of(values, weights),
                 )
                 half = next(half for half in halves(values.shape) if own in half)
-                contraction = multilinear.Contraction.of(part, factors, half)
-                equations = contraction.equations(part, factors, own)
+                mttkrp = multilinear.MTTKRP.of(part, factors, half)
+                equations = mttkrp.equations(part, factors, own)
                 rows = self.positions[array][own]
                 gram, rhs = gram.at[:, :, rows].add(equations.gram), rhs.at[rows].add(equations.rhs)
                 bound += equations.pooled(factors[own]).gram

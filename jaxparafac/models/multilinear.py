@@ -31,15 +31,18 @@ from jaxparafac.linalg.spectral import eigh
 from jaxparafac.models.data import Data
 
 
-class Contraction(NamedTuple):
-    """An array contracted with the factors outside one half of its modes."""
+class MTTKRP(NamedTuple):
+    """The matricised tensor times Khatri-Rao product, by a dimension tree of two halves.
+
+    It holds the array contracted with the factors outside one half of its modes.
+    """
 
     half: range
     values: Contracted
     weights: Float[Array, "pairs *half"] | None
 
     @classmethod
-    def of(cls, data: Data, factors: Sequence[Factor], half: range) -> Contraction:
+    def of(cls, data: Data, factors: Sequence[Factor], half: range) -> MTTKRP:
         compressed = [data.in_basis(factor, axis) for axis, factor in enumerate(factors)]
         source, own = data, half
         if half.start == 0 and data.turned is not None:
@@ -68,7 +71,7 @@ class Contraction(NamedTuple):
         return NormalEquations(grams, rhs, bound=data.heaviest * gram)
 
 
-def with_turned_copy(data: Data) -> Data:
+def with_transposed_copy(data: Data) -> Data:
     """Keep a copy with its halves swapped: a product with a transpose takes twice as long."""
     first, second = halves(data.values.shape)
     turned = jax.tree.map(
@@ -93,12 +96,12 @@ def _pair_index(rank: int) -> np.ndarray:
 
 
 def total_penalty(
-    constraints: Sequence[Constraint], factors: Sequence[Factor], unit: Scalar
+    constraints: Sequence[Constraint], factors: Sequence[Factor], data: Data
 ) -> Scalar:
-    total = jnp.zeros_like(unit)
+    total = jnp.zeros_like(data.unit)
     for axis, constraint in enumerate(constraints):
         for part in _penalised(constraint):
-            weights = _penalty_weights(part.penalty_degree, factors, unit, {axis})
+            weights = _penalty_weights(part.penalty_degree, factors, data, {axis})
             total += jnp.sum(weights * part.penalty(factors[axis]))
     return total
 
@@ -107,7 +110,7 @@ def with_penalties(
     equations: NormalEquations,
     constraints: Sequence[Constraint],
     factors: Sequence[Factor],
-    unit: Scalar,
+    data: Data,
     axis: int,
 ) -> NormalEquations:
     """Add what the penalties ask of mode `axis`.
@@ -116,11 +119,13 @@ def with_penalties(
     modes a quadratic penalty is a ridge, and a linear one lies below the ridge that touches it.
     """
     if _penalised(constraints[axis]):
-        weights = _penalty_weights(2, factors, unit, {axis})
+        weights = _penalty_weights(2, factors, data, {axis})
+        # A linear penalty takes the root of these, which must not take that of the mean weight.
+        unit = data.unit if data.mean_weight is None else data.unit / jnp.sqrt(data.mean_weight)
         equations = equations._replace(penalty_weights=weights, unit=unit)
     for other, constraint in enumerate(constraints):
         for part in _penalised(constraint) if other != axis else ():
-            weights = _penalty_weights(part.penalty_degree, factors, unit, {axis, other})
+            weights = _penalty_weights(part.penalty_degree, factors, data, {axis, other})
             ridge = weights * part.penalty(factors[other])
             if part.penalty_degree == 1:
                 shortest = jnp.finfo(ridge.dtype).tiny ** 0.25
@@ -134,11 +139,12 @@ def _penalised(constraint: Constraint) -> list[Constraint]:
 
 
 def _penalty_weights(
-    degree: int, factors: Sequence[Factor], unit: Scalar, without: set[int]
+    degree: int, factors: Sequence[Factor], data: Data, without: set[int]
 ) -> Float[Array, "rank"]:
     lengths = [column_lengths(f)[0] for axis, f in enumerate(factors) if axis not in without]
     size = reduce(jnp.multiply, lengths, jnp.ones_like(factors[0][0]))
-    return size**degree * unit ** (degree - 2)
+    weights = size**degree * data.unit ** (degree - 2)
+    return weights if data.mean_weight is None else weights * data.mean_weight
 
 
 def generic_factor(length: int, rank: int, dtype: jnp.dtype) -> Factor:
@@ -157,7 +163,7 @@ def size_carrier(freedoms: Sequence[Freedom]) -> int:
     return max((axis for axis, own in enumerate(freedoms) if own.scale), default=len(freedoms) - 1)
 
 
-def pinned(factors: Sequence[Factor], freedoms: Sequence[Freedom]) -> tuple[Factor, ...]:
+def normalised(factors: Sequence[Factor], freedoms: Sequence[Freedom]) -> tuple[Factor, ...]:
     """Move scale into the first mode that takes it, or extrapolation drifts until it overflows.
 
     A column of zeros leaves the other modes' columns as they are, so that it can come back.

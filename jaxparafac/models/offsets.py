@@ -87,11 +87,6 @@ class Recentred(Unconstrainable):
     def from_unconstrained(self, raw: Params) -> Params:
         return self._beside_means(self._descending.from_unconstrained(self.without_means(raw)), raw)
 
-    def to_unconstrained(self, params: Params) -> Params:
-        return self._beside_means(
-            self._descending.to_unconstrained(self.without_means(params)), params
-        )
-
     @property
     def hints(self) -> Hints:
         return Hints(sweep_cost=self.model.hints.sweep_cost)
@@ -129,7 +124,7 @@ class Recentred(Unconstrainable):
     def _complete(self, values: Array, data: Data) -> Data:
         """Equal weights matter only beside a penalty, and cost time, so ones are left out."""
         weights = None if self.unit_weight else jnp.full_like(values, data.heaviest)
-        return Data.of(values, weights)._replace(unit=data.unit)
+        return data.with_cells(values, weights)
 
     def _started(self, own: Params, data: Data) -> Params:
         ratio = divide(jnp.sum(data.values**2), jnp.sum(self.model.reconstruct(own) ** 2))

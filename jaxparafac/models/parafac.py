@@ -90,11 +90,11 @@ class Parafac(Constrained, OuterProducts):
         factors = self._refilled(list(params.factors))
         constraints = self._constraints(len(factors))
         for half in halves(data.values.shape):
-            contraction = multilinear.Contraction.of(data, factors, half)
+            mttkrp = multilinear.MTTKRP.of(data, factors, half)
             for axis in half:
-                equations = contraction.equations(data, factors, axis)
+                equations = mttkrp.equations(data, factors, axis)
                 factors[axis] = self._update(constraints[axis], equations, factors, data, axis)
-        params = Params(multilinear.pinned(factors, self._freedoms(len(factors))), {})
+        params = Params(multilinear.normalised(factors, self._freedoms(len(factors))), {})
         return params, data.total + equations.value(factors[-1]) + self.penalty(params, data)
 
     def score(self, params: Params, data: Data, axis: int) -> Params:
@@ -129,7 +129,7 @@ class Parafac(Constrained, OuterProducts):
 
     def from_unconstrained(self, raw: Params) -> Params:
         if self._mode_in_units(len(raw.factors)) is not None:
-            raise InputError("Under another loss, some mode must be free to carry the sizes.")
+            raise InputError("Gradient methods need some mode that is free to carry the sizes.")
         return super().from_unconstrained(raw)
 
     def loss(self, params: Params, data: Data) -> Scalar:
@@ -150,7 +150,7 @@ class Parafac(Constrained, OuterProducts):
 
     def penalty(self, params: Params, data: Data) -> Scalar:
         constraints = self._constraints(len(params.factors))
-        return multilinear.total_penalty(constraints, params.factors, data.unit)
+        return multilinear.total_penalty(constraints, params.factors, data)
 
     def canonical(self, params: Params) -> Params:
         return super().canonical(self._untangled(params))
@@ -185,7 +185,7 @@ class Parafac(Constrained, OuterProducts):
         axis: int,
     ) -> Factor:
         constraints = self._constraints(len(factors))
-        equations = multilinear.with_penalties(equations, constraints, factors, data.unit, axis)
+        equations = multilinear.with_penalties(equations, constraints, factors, data, axis)
         equations = equations._replace(unfolding=data.in_levels(unfold(data.values, axis), axis))
         if axis != self._mode_in_units(len(factors)):
             return constraint.update(equations, factors[axis])

@@ -1,4 +1,4 @@
-"""How the engine can run PARAFAC faster, which depends on the traits of its constraints."""
+"""How PARAFAC can be run faster, which depends on the traits of its constraints."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 import jax
 from jaxtyping import Array, Float
 
-from jaxparafac.constraints.base import Constraint, Traits
+from jaxparafac.constraints.base import Constraint, Free, Traits
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.linalg.nnls import descend_by_coordinates
@@ -18,6 +18,7 @@ from jaxparafac.linalg.products import halves
 from jaxparafac.models import multilinear
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Compression, Hints, Shape, shrunken_shape
+from jaxparafac.models.parafac_curvature import curvature
 from jaxparafac.models.params import Params
 
 ConstraintOf = Callable[[int], Constraint]
@@ -27,8 +28,8 @@ _COORDINATE_PASSES = 3
 _LOW_RANK = 8
 
 
-class RoughlyNonNegative(NonNegative):
-    """A few passes over the columns, which cost a small part of the exact update and lead to it."""
+class HALS(NonNegative):
+    """Hierarchical ALS: passes over the columns, which cost less than NNLS and lead to it."""
 
     @property
     def traits(self) -> Traits:
@@ -46,7 +47,7 @@ def roughened(constraints: Any, rank: int, data: Data) -> Any:
     if data.weights is not None and rank <= _LOW_RANK:
         return constraints
     return jax.tree.map(
-        lambda given: RoughlyNonNegative() if type(given) is NonNegative else given,
+        lambda given: HALS() if type(given) is NonNegative else given,
         constraints,
         is_leaf=lambda item: isinstance(item, Constraint),
     )
@@ -70,11 +71,14 @@ def sweep_hints(hints: Hints, given: list[Constraint], rank: int) -> Hints:
     is_smooth = all(c.traits.elementwise or (c.freedom.rotation and c.freedom.order) for c in given)
     uses_data = any(constraint.traits.uses_data for constraint in given)
     return hints._replace(
-        sweep_memory=lambda shape: 4 * rank * sum(_cells(shape, half) for half in halves(shape)),
+        sweep_memory=partial(_sweep_memory, rank),
         factor_shapes=lambda shape: [(length, rank) for length in shape],
         cosines=component_cosines if is_smooth else None,
         mixed_precision=not uses_data,
         shared_weights=True,
+        curvature=partial(curvature, is_bounded=any(c.traits.nonnegative for c in given))
+        if all(type(c) in (Free, NonNegative) for c in given)
+        else None,
     )
 
 
@@ -90,12 +94,14 @@ def component_cosines(first: Params, second: Params) -> Any:
     return products / xp.where(sizes > 0, sizes, xp.nan)
 
 
-def _cells(shape: Shape, half: range) -> int:
-    return math.prod(shape[half.start : half.stop])
+def _sweep_memory(rank: int, shape: Shape, is_weighted: bool) -> int:
+    """Weights are contracted with every pair of components."""
+    cells = sum(math.prod(shape[half.start : half.stop]) for half in halves(shape))
+    return (4 * rank + is_weighted * rank * (rank + 1)) * cells
 
 
 def _arranged(data: Data) -> Data:
-    return multilinear.with_turned_copy(data) if data.values.size <= _CHEAP_TO_COPY else data
+    return multilinear.with_transposed_copy(data) if data.values.size <= _CHEAP_TO_COPY else data
 
 
 def _sweep_cost(constraint: ConstraintOf, shape: Shape) -> int:

@@ -88,9 +88,6 @@ class SquareSlices(Imputing, Unconstrainable):
         a, _, d = raw.factors
         return raw._replace(factors=(a, a, self._slice_constraint.from_unconstrained(d)))
 
-    def to_unconstrained(self, params: Params) -> Params:
-        return params.with_factor(2, self._slice_constraint.to_unconstrained(params.factors[2]))
-
     def role(self, axis: int, shape: tuple[int, ...]) -> Role:
         reason = "rows and columns share their loadings; use the slices, mode 2"
         return Role() if axis == 2 else Role(no_scoring=reason, no_resampling=reason)

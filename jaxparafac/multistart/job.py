@@ -1,21 +1,25 @@
-"""What the engine is asked, and the form in which it takes that on. It is all NumPy."""
+"""What is searched for, and the form in which the search takes it on."""
 
 from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
 
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Padding, Shape
 from jaxparafac.models.params import Params
 from jaxparafac.multistart import padding
-from jaxparafac.runtime.trees import outline, with_dtype
-from jaxparafac.solvers.iteration import Stopping
+from jaxparafac.multistart.stages import Stage, is_uneven, stages_of
+from jaxparafac.runtime.trees import Stack, shapes_of, with_dtype
+from jaxparafac.solvers.base import Solver
+from jaxparafac.solvers.loop import Stopping
+from jaxparafac.solvers.objective import Objective
 
 _SCREEN_CELLS = 15_000
 _SCREEN_GAIN = 20
@@ -34,10 +38,12 @@ class Search(NamedTuple):
     Attributes:
         stopping: when a start ends, in float64.
         init: in `Data`'s units and one an array, it replaces start 0.
-        draw_lots: choose at random among starts that tie. Resamples must, or a solution that is not
-            unique would look stable, because the same start would tend to win each time.
+        random_ties: choose at random among starts that tie. Resamples must, or a solution that is
+            not unique would look stable, because the same start would tend to win each time.
         padding: how the model can be padded, if it can.
         padded_rank: the rank to pad to, so that all ranks up to it share their programs.
+        solver: the user's, or None for sweeps and, where they need it, a second-order finish.
+        optimizer: a solver that goes on from the best start.
     """
 
     starts: int
@@ -45,24 +51,40 @@ class Search(NamedTuple):
     stopping: Stopping
     screen: bool | None = None
     init: Params | None = None
-    draw_lots: bool = False
+    random_ties: bool = False
     padding: Padding | None = None
     padded_rank: int | None = None
+    solver: Solver | None = None
+    optimizer: Solver | None = None
+
+
+class Opening(NamedTuple):
+    """What the starts of the first stage are made for.
+
+    Attributes:
+        shape: that of the array, or of its compression.
+        squares: least squares stand in for the array's loss.
+        swept: each start ends with a sweep, for a solver that needs it.
+    """
+
+    shape: Shape
+    squares: bool = False
+    swept: bool = False
 
 
 class Job(NamedTuple):
     """A model and stacked arrays, padded where that shares programs.
 
     Attributes:
-        core_shape: the shape that the starts run on.
-        screens: whether that only approximates the array, so that the starts need finishing.
+        screens: whether the first stage only approximates the array or its loss.
     """
 
     model: Model
     data: Data
     search: Search
-    core_shape: Shape
+    opening: Opening
     screens: bool
+    stages: tuple[Stage, ...]
 
     @property
     def shape(self) -> Shape:
@@ -80,12 +102,9 @@ def make_job(model: Model, data: Data, search: Search) -> Job:
         rank = pads.rank and (search.padded_rank or padding.rounded_rank(pads.rank))
         model = pads.model(rank, shape)
     model = with_dtype(model, dtype)
-    if not small and model.hints.shared_weights:
+    if not small and model.hints.shared_weights and data.loss is None and not search.solver:
         data = _with_shared_weights(data)
-    # Given loadings need not lie within a compressed array's bases.
-    core_shape, screens = (
-        _compression(model, data, search.screen) if search.init is None else (shape, False)
-    )
+    core_shape, screens = _stand_in(model, data, search)
     if pads and small:
         # Beside a compressed mode the others stay as they are, or its length would change too.
         grows = pads.modes if core_shape == shape else np.less(core_shape, shape) & pads.modes
@@ -95,21 +114,29 @@ def make_job(model: Model, data: Data, search: Search) -> Job:
         data = padding.padded_data(data, larger)
         core_shape = larger if core_shape == shape else core_shape
     if pads and search.init is not None:
-        search = search._replace(init=padding.padded_like(search.init, start_outline(model, data)))
-    return Job(model, data, search, core_shape, screens)
+        search = search._replace(init=padding.padded_like(search.init, start_shapes(model, data)))
+    one = Objective(model, jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), data))
+    uneven = data.weights is not None and is_uneven(np.asarray(data.weights)).any()
+    stages = stages_of(
+        one, search.stopping, search.solver, search.optimizer, screens, uneven=bool(uneven)
+    )
+    squares, swept = screens and data.loss is not None, stages[0].solver.needs_feasible_start
+    return Job(model, data, search, Opening(core_shape, squares, swept), screens, stages)
 
 
-def start_outline(model: Model, data: Data) -> Params:
+def start_shapes(model: Model, data: Data) -> Params:
     """The shapes and types of a stack of one start."""
     if factor_shapes := model.hints.factor_shapes:
         lengths = list(data.values.shape[1:])
         for axis, basis in enumerate(data.bases or ()):
             lengths[axis] = lengths[axis] if basis is None else basis.shape[1]
         shapes, dtype = factor_shapes(tuple(lengths)), data.total.dtype
-        factors: Any = tuple(jax.ShapeDtypeStruct((1, *shape), dtype) for shape in shapes)
+        factors: tuple[Stack, ...] = tuple(
+            jax.ShapeDtypeStruct((1, *shape), dtype) for shape in shapes
+        )
         return Params(factors, {})
-    leaves, structure = jax.tree.flatten((outline(model), outline(data, 1)))
-    return _traced_outline(structure, tuple(leaves))
+    leaves, structure = jax.tree.flatten((shapes_of(model), shapes_of(data, 1)))
+    return _traced_shapes(structure, tuple(leaves))
 
 
 def level_cost(model: Model, shape: Shape) -> int:
@@ -119,22 +146,36 @@ def level_cost(model: Model, shape: Shape) -> int:
 
 
 @lru_cache(maxsize=256)
-def _traced_outline(structure: Any, leaves: tuple[Any, ...]) -> Params:
+def _traced_shapes(structure: PyTreeDef, leaves: tuple[Stack, ...]) -> Params:
     def start(model: Model, data: Data) -> Params:
         params = model.init(jax.random.key(0), jax.tree.map(lambda leaf: leaf[0], data))
         return jax.tree.map(lambda leaf: leaf[None], params)
 
-    return outline(jax.eval_shape(start, *jax.tree.unflatten(structure, leaves)))
+    return shapes_of(jax.eval_shape(start, *jax.tree.unflatten(structure, leaves)))
 
 
 def _with_shared_weights(data: Data) -> Data:
     """Keep one slab of the weights along each mode that they do not vary in."""
-    weights: Any = data.weights
+    weights: Stack = data.weights
     for axis in range(1, 0 if weights is None else weights.ndim):
         first, last = (weights.take([at], axis) for at in (0, -1))
         if np.array_equal(first, last) and np.all(weights == first):
             weights = first
     return data._replace(weights=weights)
+
+
+def _stand_in(model: Model, data: Data, search: Search) -> tuple[Shape, bool]:
+    """The shape that the first stage runs on, and whether that stage only approximates."""
+    shape = data.values.shape[1:]
+    screen = False if search.screen is None and search.solver else search.screen
+    if search.init is not None and search.starts == 1:
+        return shape, False
+    if data.loss is not None:
+        screens = math.prod(shape) >= _SCREEN_CELLS if screen is None else screen
+        return (_compression(model, data, screen)[0] if screens else shape), screens
+    core_shape, screens = _compression(model, data, screen)
+    # Given loadings need not lie within a compressed array's bases, so they join a later stage.
+    return (core_shape, screens) if screens or search.init is None else (shape, False)
 
 
 def _compression(model: Model, data: Data, screen: bool | None) -> tuple[Shape, bool]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import jax
 import numpy as np
@@ -39,14 +38,14 @@ def padded_data(data: Data, shape: Shape) -> Data:
     return jax.tree.map(lambda leaf: _padded(leaf, shape) if leaf.ndim > 1 else leaf, data)
 
 
-def padded_like(tree: Tree, outline: Tree) -> Tree:
+def padded_like(tree: Tree, shapes: Tree) -> Tree:
     """Stacked parameters with zeros for the spare rows and columns of another stack."""
-    return jax.tree.map(lambda leaf, large: _padded(leaf, large.shape[1:]), tree, outline)
+    return jax.tree.map(lambda leaf, large: _padded(leaf, large.shape[1:]), tree, shapes)
 
 
-def trimmed_like(tree: Tree, outline: Tree) -> Tree:
+def trimmed_like(tree: Tree, shapes: Tree) -> Tree:
     """Stacked canonical parameters without their spare rows and columns, which come last."""
-    return jax.tree.map(lambda leaf, real: leaf[_corner(real.shape[1:])], tree, outline)
+    return jax.tree.map(lambda leaf, real: leaf[_corner(real.shape[1:])], tree, shapes)
 
 
 def _padded(stack: np.ndarray, shape: Shape) -> np.ndarray:
@@ -57,5 +56,5 @@ def _padded(stack: np.ndarray, shape: Shape) -> np.ndarray:
     return larger
 
 
-def _corner(shape: Shape) -> Any:
+def _corner(shape: Shape) -> tuple[slice, ...]:
     return slice(None), *map(slice, shape)

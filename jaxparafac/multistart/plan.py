@@ -12,8 +12,9 @@ from jaxparafac.device import Device
 from jaxparafac.memory import require_memory
 from jaxparafac.models.hints import Shape
 from jaxparafac.multistart import padding
-from jaxparafac.multistart.job import Job, level_cost, start_outline
+from jaxparafac.multistart.job import Job, level_cost, start_shapes
 from jaxparafac.multistart.pool import Lanes
+from jaxparafac.multistart.stages import Stage
 from jaxparafac.runtime.threads import worker_count
 from jaxparafac.runtime.trees import size_of
 
@@ -41,7 +42,7 @@ class Load(IntEnum):
     """Long runs are worth another program, with the cells in float32."""
 
 
-class Stage(NamedTuple):
+class LaneSet(NamedTuple):
     """Lanes, and how many sweeps they make in a round.
 
     Attributes:
@@ -53,14 +54,14 @@ class Stage(NamedTuple):
     worth_after: int = 0
 
 
-class Phase(NamedTuple):
+class Schedule(NamedTuple):
     """How starts run on arrays of one shape.
 
     Attributes:
-        stages: the widest first. The narrower ones finish the last few starts.
+        lane_sets: the widest first. The narrower ones finish the last few starts.
     """
 
-    stages: tuple[Stage, ...]
+    lane_sets: tuple[LaneSet, ...]
     load: Load
 
 
@@ -71,20 +72,18 @@ class Plan(NamedTuple):
         chunk: how many arrays are in hand at once.
         block: how many starts of each are in hand at once.
         workers: how many threads or devices share the starts in hand.
-        search: how the starts run.
-        polish: how they are finished on the whole array in float64, unless the search does that.
+        schedules: how the starts run in each of the job's stages.
     """
 
     device: Device
     chunk: int
     block: int
     workers: int
-    search: Phase
-    polish: Phase | None
+    schedules: tuple[Schedule, ...]
 
 
 def make_plan(job: Job, device: Device) -> Plan:
-    shape, starts, start = job.shape, job.search.starts, start_outline(job.model, job.data)
+    shape, starts, start = job.shape, job.search.starts, start_shapes(job.model, job.data)
     size, rank = size_of(start), max(factor.shape[-1] for factor in start.factors)
     numbers = 3 * math.prod(shape) + 64 * (size + rank**2) + job.arrays * (size + 8 * starts)
     require_memory(
@@ -95,25 +94,38 @@ def make_plan(job: Job, device: Device) -> Plan:
     chunk, block = (_fill_memory if device.is_accelerator else _fill_cache)(job, size, device)
     workers = max(worker_count() if job.arrays == 1 else 1, device.count)
     running = math.ceil(chunk * block / workers)
-    hints = job.model.hints
-    levels = level_cost(job.model, shape) if job.screens else 0
 
-    def phase(shape: Shape, expected: int) -> Phase:
-        cells, cost = math.prod(shape), hints.sweep_cost(shape)
-        work = (cost + levels) * rank
+    def schedule(stage: Stage) -> Schedule:
+        is_first = stage is job.stages[0]
+        own = job.opening.shape if is_first else shape
+        cells, levels = math.prod(own), level_cost(job.model, shape) if job.screens else 0
+        work, held = _step_costs(job, stage, own, levels, rank)
         if device.is_accelerator:
-            # Lanes on different arrays each hold a copy of theirs, and a turned one.
-            own = size_of(job.data) // job.arrays * 2 * cells // math.prod(job.shape)
-            lane = _COPIES_IN_LANE * size + hints.sweep_memory(shape) + own * (chunk > 1)
+            # Lanes on different arrays each hold a copy of theirs, and a transposed one.
+            copies = size_of(job.data) // job.arrays * 2 * cells // math.prod(shape)
+            lane = _COPIES_IN_LANE * size + held + copies * (chunk > 1)
             most = max(int(_LANE_SHARE * device.memory / (8 * lane)), 1)
-            stages = _accelerator_stages(work, min(most, running))
+            lanes = _accelerator_lanes(work, min(most, running, chunk * (stage.keep or block)))
         else:
-            stages = _cpu_stages(cells + levels, work, expected, shared=chunk == 1)
-        return Phase(stages, Load((work > _HEAVY_WORK) + (work > _VAST_WORK)))
+            expected = running if is_first else -(-chunk // (32 if stage.in_doubt else 1))
+            lanes = _cpu_lanes(cells + levels, work, expected, shared=chunk == 1)
+        return Schedule(lanes, Load((work > _HEAVY_WORK) + (work > _VAST_WORK)))
 
-    polishes = job.screens or job.data.values.dtype != np.float64
-    polish = phase(shape, chunk) if polishes else None
-    return Plan(device, chunk, block, workers, phase(job.core_shape, running), polish)
+    return Plan(device, chunk, block, workers, tuple(map(schedule, job.stages)))
+
+
+def _step_costs(job: Job, stage: Stage, shape: Shape, levels: int, rank: int) -> tuple[int, int]:
+    """The rough work of one step of one start, and how many numbers it holds at once."""
+    hints, cells, weights = job.model.hints, math.prod(shape), job.data.weights
+    is_stand_in = stage.is_rough and job.screens
+    is_reweighted = job.data.loss is not None and not is_stand_in
+    is_imputed = is_stand_in and shape != job.shape
+    is_weighted = is_reweighted or (weights is not None and not is_imputed)
+    work = (hints.sweep_cost(shape) * (8 if is_reweighted else 1) + levels) * rank
+    # With weights each pair of components is contracted too, and each level has a Gram matrix.
+    held = hints.sweep_memory(shape, is_weighted) + 4 * rank**2 * sum(shape) * is_weighted
+    held += 8 * cells * (is_reweighted or stage.solver.needs_feasible_start)
+    return work * (10 if stage.is_finishing else 1), held
 
 
 def _fill_cache(job: Job, size: int, device: Device) -> tuple[int, int]:
@@ -134,26 +146,26 @@ def _fill_memory(job: Job, size: int, device: Device) -> tuple[int, int]:
     return _even_share(job.arrays, max(room // (array + 2 * size * block), 1)), block
 
 
-def _cpu_stages(cells: int, work: int, running: int, *, shared: bool) -> tuple[Stage, ...]:
+def _cpu_lanes(cells: int, work: int, running: int, *, shared: bool) -> tuple[LaneSet, ...]:
     """Idle lanes cost as much as busy ones, so narrow ones can be worth a compilation."""
     width = min(_cpu_width(cells, work, shared), running)
     if width >= 16 and running >= 32 * width:
-        return _stage(work, width), _stage(work, width // 8)
+        return _lane_set(work, width), _lane_set(work, width // 8)
     if width > 2 and work > _HEAVY_WORK:
-        return _stage(work, width), _stage(work, 1)._replace(worth_after=256)
-    return (_stage(work, width),)
+        return _lane_set(work, width), _lane_set(work, 1)._replace(worth_after=256)
+    return (_lane_set(work, width),)
 
 
-def _accelerator_stages(work: int, width: int) -> tuple[Stage, ...]:
+def _accelerator_lanes(work: int, width: int) -> tuple[LaneSet, ...]:
     widths = [width, *(width // share for share in (16, 256) if width >= 2 * share)]
     budgets = (int(np.clip(_ACCELERATOR_ROUND_WORK / work / width, 16, 2048)) for width in widths)
-    return tuple(Stage(Lanes(w, 8), budget) for w, budget in zip(widths, budgets, strict=True))
+    return tuple(LaneSet(Lanes(w, 8), budget) for w, budget in zip(widths, budgets, strict=True))
 
 
-def _stage(work: int, width: int) -> Stage:
+def _lane_set(work: int, width: int) -> LaneSet:
     """Changing occupants costs as much as a light sweep, and a single lane keeps none waiting."""
     budget = int(np.clip(_CPU_ROUND_WORK / work / width, 8, 2048))
-    return Stage(Lanes(width, budget if width == 1 else 4 if work < 2**16 else 1), budget)
+    return LaneSet(Lanes(width, budget if width == 1 else 4 if work < 2**16 else 1), budget)
 
 
 def _cpu_width(cells: int, work: int, shared: bool) -> int:

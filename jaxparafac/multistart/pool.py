@@ -3,8 +3,9 @@
 A plain `vmap` of a loop would run every start for as long as the slowest.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +16,10 @@ from jaxparafac.linalg import kernels
 from jaxparafac.linalg.solve import row
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
-from jaxparafac.runtime.trees import size_of
-from jaxparafac.solvers.iteration import Iterate, Start, Stopping, Tree, begin, choose, step
+from jaxparafac.runtime.trees import Stack, Tree, choose, size_of
+from jaxparafac.solvers.base import Solver
+from jaxparafac.solvers.loop import Iterate, Start, Stopping, begin, iterate
+from jaxparafac.solvers.objective import Objective
 from jaxparafac.solvers.status import Status
 
 _CHEAP_TO_COPY = 2**16
@@ -27,13 +30,11 @@ class Lanes(NamedTuple):
 
     Attributes:
         width: how many starts run side by side.
-        stint: the most sweeps that they make between changes of occupant.
-        depth: how many of its past sweeps each start extrapolates from.
+        inner_steps: the most steps that they make between changes of occupant.
     """
 
     width: int
-    stint: int
-    depth: int = 4
+    inner_steps: int
 
 
 class _Pool(NamedTuple):
@@ -45,14 +46,15 @@ class _Pool(NamedTuple):
 
 
 def run(
+    solver: Solver,
     model: Model,
     data: Data,
     starts: Start,
-    queue: Any,
+    queue: Stack,
     stopping: Stopping,
-    budget: Any,
+    budget: int,
     lanes: Lanes,
-    stragglers: Any = 0,
+    stragglers: int = 0,
 ) -> Start:
     """Run the starts in `queue` until all have ended, or each lane has made `budget` sweeps.
 
@@ -63,34 +65,34 @@ def run(
         stragglers: so few starts may be left running, for narrower lanes to finish.
     """
     count, arrays = len(starts.status), len(data.total)
-    only = model.hints.arranged(take(data, 0)) if arrays == 1 else None
+    only = Objective(model, take(data, 0)).arranged() if arrays == 1 else None
 
-    def over_lanes(function: Any, occupants: Array) -> Any:
+    def over_lanes(function: Callable[..., Iterate], occupants: Array) -> Callable[..., Iterate]:
         """Starts on one array share it, which makes their products one matrix multiplication."""
         if only is not None:
             return jax.vmap(partial(function, only))
-        own = jax.vmap(model.hints.arranged)(take(data, occupants // (count // arrays)))
-        return partial(jax.vmap(function), own)
+        own = take(data, occupants // (count // arrays))
+        own = jax.vmap(lambda data: Objective(model, data).arranged().data)(own)
+        return partial(jax.vmap(lambda data, one: function(Objective(model, data), one)), own)
 
     def admit(pool: _Pool) -> _Pool:
         vacant = ~_running(pool.iterates)
         tickets = pool.admitted + jnp.cumsum(vacant, dtype=np.int32) - 1
         called = queue.at[tickets].get(mode="fill", fill_value=count)
         occupants = jnp.where(vacant, called, pool.occupants)
-        iterates = jax.vmap(_entered)(vacant, fresh(pool.starts, occupants), pool.iterates)
+        entering = fresh(pool.starts, occupants)
+        iterates = jax.vmap(partial(_entered, solver))(vacant, entering, pool.iterates)
         return pool._replace(iterates=iterates, occupants=occupants, admitted=tickets[-1] + 1)
 
     def fresh(starts: Start, occupants: Array) -> Iterate:
         entering = take(starts, occupants)
         status = jnp.where(occupants < count, entering.status, np.int32(Status.CONVERGED))
-        return over_lanes(partial(begin, model, depth=lanes.depth), occupants)(
-            entering._replace(status=status)
-        )
+        return over_lanes(partial(begin, solver), occupants)(entering._replace(status=status))
 
     def advance(pool: _Pool) -> _Pool:
         pool = admit(pool)
-        sweep = over_lanes(lambda data, it: step(model, data, stopping, it), pool.occupants)
-        last = jnp.minimum(pool.sweeps + lanes.stint, budget)
+        sweep = over_lanes(lambda own, last: iterate(solver, own, stopping, last), pool.occupants)
+        last = jnp.minimum(pool.sweeps + lanes.inner_steps, budget)
         sweeps, iterates = lax.while_loop(
             lambda state: (state[0] < last) & _running(state[1]).any(),
             lambda state: (state[0] + 1, sweep(state[1])),
@@ -111,15 +113,15 @@ def run(
     return lax.while_loop(unfinished, advance, _Pool(starts, vacant, nobody, zero, zero)).starts
 
 
-def take(tree: Tree, index: Any) -> Tree:
+def take(tree: Tree, index: Stack) -> Tree:
     """Index the leading axis of every leaf; an index past the end gives the last element."""
     return jax.tree.map(lambda leaf: leaf.at[index].get(mode="clip"), tree)
 
 
-def _entered(vacant: Array, fresh: Iterate, current: Iterate) -> Iterate:
-    """A history of no sweeps is never read, so its arrays can stay as they are."""
-    sweeps = jnp.where(vacant, 0, current.history.sweeps)
-    return Iterate(*choose(vacant, fresh[:3], current[:3]), current.history._replace(sweeps=sweeps))
+def _entered(solver: Solver, vacant: Array, fresh: Iterate, current: Iterate) -> Iterate:
+    return choose(
+        vacant, fresh._replace(state=solver.recycled(fresh.state, current.state)), current
+    )
 
 
 def _stored(starts: Start, lanes: Start, occupants: Array) -> Start:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +16,13 @@ from jaxparafac.models.data import Bases, Data
 from jaxparafac.models.hints import Shape
 from jaxparafac.models.params import Params
 from jaxparafac.multistart import pool
+from jaxparafac.multistart.job import Opening
 from jaxparafac.runtime.compiler import program
-from jaxparafac.runtime.trees import outline
-from jaxparafac.solvers.iteration import Start, Stopping, Tree, choose
+from jaxparafac.runtime.trees import Stack, Tree, shapes_of
+from jaxparafac.solvers.base import Solver
+from jaxparafac.solvers.loop import Start, Stopping
+from jaxparafac.solvers.objective import Objective
+from jaxparafac.solvers.starts import initial, surrogate
 
 _IMPUTATIONS = 4
 """Each round cuts the error of cells that are missing at random by the share that is missing."""
@@ -28,72 +32,68 @@ class Summary(NamedTuple):
     """A solution in canonical form and in the data's own units; its loss is in `Data`'s units."""
 
     params: Params
-    loss: Any
-    penalty: Any
-    triple_cosine: Any
+    loss: Stack
+    penalty: Stack
+    triple_cosine: Stack
 
 
 class Limits(NamedTuple):
     """When a start ends, and when a round does; see `pool.run`."""
 
     stopping: Stopping
-    budget: Any
-    stragglers: Any
-
-
-def initial(model: Model, data: Data, key: Array, numbers: Any) -> Params:
-    """The starts with these numbers: 0 is the rational one, and the others depend on no more."""
-    keys = jax.vmap(partial(jax.random.fold_in, key))(numbers)
-    random = jax.vmap(lambda key: model.init(key, data))(keys)
-    rational = model.rational_init(keys[0], data)
-    return jax.vmap(choose, (0, None, 0))(numbers == 0, rational, random)
+    budget: int
+    stragglers: int
 
 
 def summarise(model: Model, data: Data, params: Params) -> Summary:
     """The loss is taken from residuals: a sweep's short cut has no digits near a perfect fit."""
     return Summary(
         params=model.rescale(model.canonical(params), data.unit),
-        loss=model.loss(params, data),
+        loss=Objective(model, data).squares(params),
         penalty=model.penalty(params, data),
         triple_cosine=model.triple_cosine(params),
     )
 
 
-@program("core_shape")
+@program("opening")
 def prepare(
-    model: Model, data: Data, seed: ArrayLike, numbers: ArrayLike, core_shape: Shape
+    model: Model, data: Data, seed: ArrayLike, numbers: ArrayLike, opening: Opening
 ) -> tuple[Data | None, Bases | None, Params]:
-    """The compressed arrays and their bases, if they are compressed, and the starts on them."""
+    """Any stand-ins for the arrays, their bases if they are compressed, and the starts."""
     key = jax.random.wrap_key_data(jnp.asarray(seed), impl="threefry2x32")
 
     def one(data: Data) -> tuple[Data | None, Bases | None, Params]:
-        core, bases = _core(model, data, core_shape)
-        return core, bases, initial(model, data if core is None else core, key, numbers)
+        core, bases = _core(model, data, opening)
+        objective = Objective(model, data if core is None else core)
+        return core, bases, initial(objective, key, numbers, opening.swept)
 
     cores, bases, params = _over_arrays(one, data)
     return cores, bases, jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), params)
 
 
-def core_outline(model: Model, data: Data, core_shape: Shape) -> Data:
+def core_shapes(model: Model, data: Data, opening: Opening) -> Data:
     """The shapes and types of the compressed arrays that `prepare` gives, without tracing it."""
-    arrays, *shape = data.values.shape
+    (arrays, *shape), core_shape = data.values.shape, opening.shape
+    data = data._replace(loss=None) if opening.squares else data
     if core_shape == tuple(shape):
-        return outline(data)
+        return shapes_of(data)
 
-    def stack(*lengths: int) -> Any:
+    def stack(*lengths: int) -> Stack:
         return jax.ShapeDtypeStruct((arrays, *lengths), data.values.dtype)
 
-    core = outline(data)._replace(values=stack(*core_shape), weights=None, weighted=None)
+    core = shapes_of(data)._replace(values=stack(*core_shape), weights=None, weighted=None)
     if data.weights is not None and not _needs_imputing(data, core_shape):
-        core = core._replace(weights=outline(data.weights), weighted=core.values)
+        core = core._replace(weights=shapes_of(data.weights), weighted=core.values)
     sizes = zip(shape, core_shape, strict=True)
     bases = tuple(stack(whole, small) if small < whole else None for whole, small in sizes)
     return _with_kept_bases(model, core, bases)[0]
 
 
-def _core(model: Model, data: Data, core_shape: Shape) -> tuple[Data | None, Bases | None]:
-    if core_shape == data.values.shape:
-        return None, None
+def _core(model: Model, data: Data, opening: Opening) -> tuple[Data | None, Bases | None]:
+    if opening.squares:
+        data = surrogate(Objective(model, data))
+    if (core_shape := opening.shape) == data.values.shape:
+        return data if opening.squares else None, None
     return _with_kept_bases(model, *_compressed(model, data, core_shape))
 
 
@@ -136,7 +136,7 @@ def _compressed(model: Model, data: Data, core_shape: Shape) -> tuple[Data, Base
     total, core, bases = lax.fori_loop(
         0, _IMPUTATIONS, impute, jax.tree.map(jnp.zeros_like, shapes)
     )
-    return Data.of(core)._replace(total=total, unit=data.unit), bases
+    return data.with_cells(core, None)._replace(total=total), bases
 
 
 def _only(bases: Bases, wanted: list[bool]) -> Bases:
@@ -144,11 +144,17 @@ def _only(bases: Bases, wanted: list[bool]) -> Bases:
 
 
 def _advance(
-    model: Model, data: Data, starts: Start, queue: Any, limits: Limits, lanes: pool.Lanes
-) -> tuple[Start, Any]:
+    solver: Solver,
+    model: Model,
+    data: Data,
+    starts: Start,
+    queue: Stack,
+    limits: Limits,
+    lanes: pool.Lanes,
+) -> tuple[Start, Stack]:
     """A round of the starts in `queue`, and their triple cosines unless a hint gives those."""
     ended = pool.run(
-        model, data, starts, queue, limits.stopping, limits.budget, lanes, limits.stragglers
+        solver, model, data, starts, queue, limits.stopping, limits.budget, lanes, limits.stragglers
     )
     return ended, None if model.hints.cosines else jax.vmap(model.triple_cosine)(ended.params)
 
@@ -158,43 +164,52 @@ advance = program("lanes", hot=True)(_advance)
 
 @program("lanes", "mesh", hot=True)
 def advance_on_devices(
+    solver: Solver,
     model: Model,
     data: Data,
     starts: Start,
-    queues: Any,
+    queues: Stack,
     limits: Limits,
     lanes: pool.Lanes,
     mesh: Mesh,
-) -> tuple[Start, Any]:
+) -> tuple[Start, Stack]:
     """`advance`, with one of `queues` for each device."""
 
-    def one(queue: Array, shared: tuple[Model, Data, Start, Limits]) -> tuple[Start, Any]:
-        model, data, starts, limits = shared
-        ended = _advance(model, data, starts, queue[0], limits, lanes)
+    def one(queue: Array, shared: tuple[Solver, Model, Data, Start, Limits]) -> tuple[Start, Stack]:
+        solver, model, data, starts, limits = shared
+        ended = _advance(solver, model, data, starts, queue[0], limits, lanes)
         return jax.tree.map(lambda leaf: leaf[None], ended)
 
     split, whole = PartitionSpec(*mesh.axis_names), PartitionSpec()
     spread = jax.shard_map(
         one, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False
     )
-    ended, places = spread(queues, (model, data, starts, limits)), jnp.arange(queues.shape[1])
+    ended, places = (
+        spread(queues, (solver, model, data, starts, limits)),
+        jnp.arange(queues.shape[1]),
+    )
     devices = jnp.arange(len(queues))[:, None]
     owners = jnp.zeros_like(places).at[queues].set(devices, mode="drop")
     return jax.tree.map(lambda leaf: leaf[owners, places], ended)
 
 
 @program()
-def losses(model: Model, data: Data, params: Params) -> Array:
-    return _over_arrays(lambda data, params: model.loss(params, data), data, params)
+def sizes(model: Model, data: Data) -> Array:
+    return _over_arrays(lambda data: Objective(model, data).size(), data)
 
 
 @program()
-def finish(model: Model, data: Data, params: Params, known_losses: Any = None) -> Summary:
+def losses(model: Model, data: Data, params: Params) -> Array:
+    return _over_arrays(lambda data, params: Objective(model, data).squares(params), data, params)
+
+
+@program()
+def finish(model: Model, data: Data, params: Params, known_losses: Stack = None) -> Summary:
     summary = _over_arrays(partial(summarise, model), data, params)
     return summary if known_losses is None else summary._replace(loss=known_losses)
 
 
-def _over_arrays(function: Callable[..., Tree], data: Data, *others: Any) -> Tree:
+def _over_arrays(function: Callable[..., Tree], data: Data, *others: Params) -> Tree:
     """`vmap`, but not over a single array: XLA would copy it to suit a batched product."""
     if len(data.total) > 1:
         return jax.vmap(function)(data, *others)

@@ -5,7 +5,7 @@ On a CPU they are NumPy arrays, which need no compiling. On an accelerator they 
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -14,8 +14,10 @@ from jaxparafac.models.base import Model
 from jaxparafac.models.data import Bases
 from jaxparafac.models.params import Params
 from jaxparafac.runtime.compiler import program
+from jaxparafac.runtime.threads import full_precision
+from jaxparafac.runtime.trees import Stack, to_numpy, with_dtype
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Stack])
 
 
 def is_on_host(params: Params) -> bool:
@@ -26,19 +28,19 @@ def _where_they_are(function: Function) -> Function:
     compiled = program()(function)
 
     @wraps(function)
-    def call(params: Params, *others: Any) -> Any:
+    def call(params: Params, *others: Stack) -> Stack:
         return (function if is_on_host(params) else compiled)(params, *others)
 
     return call  # type: ignore[return-value]
 
 
 @_where_they_are
-def take(params: Params, index: Any) -> Params:
+def take(params: Params, index: Stack) -> Params:
     return jax.tree.map(lambda leaf: leaf.take(index, axis=0), params)
 
 
 @_where_they_are
-def joined(params: Params, others: Params, index: Any) -> Params:
+def joined(params: Params, others: Params, index: Stack) -> Params:
     """The starts at `index` in the two stacks, one after the other."""
     xp = params.factors[0].__array_namespace__()
     return jax.tree.map(lambda *leaves: xp.concat(leaves)[index], params, others)
@@ -58,9 +60,30 @@ def expanded(params: Params, model: Model, bases: Bases) -> Params:
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), whole)
 
 
-def likeness(params: Params, model: Model, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def rescaled(model: Model, params: Params, factors: Stack) -> Params:
+    """A stack of parameters, each for its fitted array times a factor."""
+    with full_precision():
+        return to_numpy(_rescaled(with_dtype(model, factors.dtype), params, factors))
+
+
+def fitted(model: Model, params: Params) -> np.ndarray:
+    with full_precision():
+        return np.asarray(_fitted(with_dtype(model, params.factors[0].dtype), params))
+
+
+@program()
+def _rescaled(model: Model, params: Params, factors: Stack) -> Params:
+    return jax.vmap(model.rescale)(params, factors)
+
+
+@program()
+def _fitted(model: Model, params: Params) -> Stack:
+    return jax.vmap(model.reconstruct)(params)
+
+
+def congruence(params: Params, model: Model, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """For each pair of starts, the lowest cosine of a component with its best match."""
-    return _for_pairs(_likeness, params, model, first, second)
+    return _for_pairs(_congruence, params, model, first, second)
 
 
 def triple_cosines(params: Params, model: Model, index: np.ndarray) -> np.ndarray:
@@ -68,7 +91,11 @@ def triple_cosines(params: Params, model: Model, index: np.ndarray) -> np.ndarra
 
 
 def _for_pairs(
-    measure: Callable[..., Any], params: Params, model: Model, first: np.ndarray, second: np.ndarray
+    measure: Callable[..., Stack],
+    params: Params,
+    model: Model,
+    first: np.ndarray,
+    second: np.ndarray,
 ) -> np.ndarray:
     # On a device, every other number of pairs would be another program.
     count = len(first if is_on_host(params) else params.factors[0])
@@ -77,7 +104,7 @@ def _for_pairs(
 
 
 @_where_they_are
-def _likeness(params: Params, model: Model, first: Any, second: Any) -> Any:
+def _congruence(params: Params, model: Model, first: Stack, second: Stack) -> Stack:
     """Empty components need no match."""
     cosines = _cosines(params, model, first, second)
     xp, empty = cosines.__array_namespace__(), cosines != cosines
@@ -87,12 +114,12 @@ def _likeness(params: Params, model: Model, first: Any, second: Any) -> Any:
 
 
 @_where_they_are
-def _lowest_cosine(params: Params, model: Model, first: Any, second: Any) -> Any:
+def _lowest_cosine(params: Params, model: Model, first: Stack, second: Stack) -> Stack:
     cosines = _cosines(params, model, first, second)
     return cosines.__array_namespace__().where(cosines != cosines, 1, cosines).min(axis=(1, 2))
 
 
-def _cosines(params: Params, model: Model, first: Any, second: Any) -> Any:
+def _cosines(params: Params, model: Model, first: Stack, second: Stack) -> Stack:
     cosines = model.hints.cosines
     assert cosines is not None
     return cosines(take(params, first), take(params, second))

@@ -1,1 +1,1 @@
-"""Checked input and settings, in the form that the engine takes."""
+"""Checked input and settings, in the form that a search takes."""

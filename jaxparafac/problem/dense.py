@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxparafac.data.ingest import aligned, has_labels, labelled
+from jaxparafac.data.ingest import aligned, has_labels, is_list, labelled
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.preprocess import Step
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.models.base import Model
-from jaxparafac.modes import Modes
+from jaxparafac.modes import Modes, are_numbered, labels_of_rows, positions
 
 Laid = TypeVar("Laid", bound=Model)
 
@@ -153,9 +154,46 @@ class Layout(Generic[Laid]):
 
 
 def checked_weights(weights: Any, modes: Modes) -> np.ndarray:
+    weights = _broadcast(weights, modes)
     values = aligned(weights, modes.names, modes.levels, "weights").values.astype(np.float64)
     if not (np.isfinite(values).all() and (values >= 0).all()):
         raise InputError("weights must be finite and not negative; give 0 to a cell to ignore it.")
+    return values
+
+
+def _broadcast(weights: Any, modes: Modes) -> Any:
+    """Weights for the levels of some modes, or in a shape that broadcasts, as those of cells."""
+    if isinstance(weights, Mapping):
+        cells = np.ones(modes.shape)
+        for mode, own in weights.items():
+            axis = modes.axis(mode)
+            np.moveaxis(cells, axis, -1)[...] *= _of_levels(own, modes, axis)
+        return cells
+    if hasattr(weights, "dims") and set(weights.dims) < set(modes.names):
+        lengths = zip(modes.names, modes.levels, strict=True)
+        return weights.expand_dims({name: own for name, own in lengths if name not in weights.dims})
+    if has_labels(weights) or np.ma.isMaskedArray(weights) or (is_list(weights) and not weights):
+        return weights
+    try:
+        shape = np.shape(weights)
+        if (
+            len(shape) in (0, len(modes.shape))
+            or sum(n == shape[-1] for n in modes.shape) == 1
+            or len(shape) > 1
+        ):
+            return np.broadcast_to(weights, modes.shape)
+    except ValueError:
+        return weights  # The error about its shape follows.
+    raise InputError(f"Say which mode these {shape[0]} weights are for, as in weights={{2: ...}}.")
+
+
+def _of_levels(weights: Any, modes: Modes, axis: int) -> np.ndarray:
+    what, labels = f"The weights of {modes.names[axis]!r}", labels_of_rows(weights)
+    values = np.asarray(weights, np.float64)
+    if labels is not None and not are_numbered(modes.levels[axis]):
+        values = values[positions(labels, modes.levels[axis], what)]
+    if values.shape != (modes.shape[axis],) or not np.all(values >= 0):
+        raise InputError(f"{what} must be {modes.shape[axis]} numbers that are not negative.")
     return values
 
 

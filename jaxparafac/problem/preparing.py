@@ -1,4 +1,4 @@
-"""From a problem's raw arrays to checked numbers that the engine can take."""
+"""From a problem's raw arrays to checked numbers that a search can take."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ import numpy as np
 from jaxparafac.data.preprocess import Preprocess, Step, standardise
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.models.data import Data
-from jaxparafac.multistart.job import start_outline
+from jaxparafac.multistart.job import start_shapes
 from jaxparafac.problem.determinacy import gaps_in_pattern
+from jaxparafac.problem.losses import unit_sizes
 from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
 from jaxparafac.problem.suitability import array_warnings, naming_array
@@ -73,7 +74,8 @@ def prepare(problem: Problem, settings: Settings) -> Prepared:
         if steps and steps[-1].centres:
             # What centring leaves of a constant is rounding error, and no more than zero.
             values[largest < 1e-14 * (1 if steps[0].takes_logarithms else before)] = 0
-    return Prepared(as_data(values, weights, largest, settings.dtype), observed, steps)
+    sizes = unit_sizes(problem.bound, settings.loss, values, largest, settings.dtype)
+    return Prepared(as_data(values, weights, sizes, settings.dtype), observed, steps)
 
 
 def as_data(values: np.ndarray, weights: np.ndarray | None, size: np.ndarray, dtype: str) -> Data:
@@ -83,7 +85,7 @@ def as_data(values: np.ndarray, weights: np.ndarray | None, size: np.ndarray, dt
         raise InputError(f"The array's values are beyond the range of {dtype}. Rescale them.")
     scaled = _aligned_empty(values.shape, dtype)
     np.divide(values, unit.reshape(-1, *[1] * (values.ndim - 1)), out=scaled, casting="same_kind")
-    weighted, heaviest = None, np.ones(len(values), dtype)
+    weighted, heaviest, mean = None, np.ones(len(values), dtype), None
     if weights is None or (weights == 1).all():
         weights = None
     else:
@@ -92,8 +94,9 @@ def as_data(values: np.ndarray, weights: np.ndarray | None, size: np.ndarray, dt
             raise InputError(f"The weights are too large or too small for {dtype}. Rescale them.")
         weights = weights.astype(dtype)
         weighted, heaviest = weights * scaled, _rows(weights).max(axis=1)
+        mean = (_rows(weights).sum(axis=1) / (_rows(weights) > 0).sum(axis=1).clip(1)).astype(dtype)
     total = np.einsum("ij,ij->i", _rows(scaled), _rows(scaled if weighted is None else weighted))
-    return Data(scaled, weights, weighted, heaviest, total, unit.astype(dtype))  # type: ignore[arg-type]
+    return Data(scaled, weights, weighted, heaviest, total, unit.astype(dtype), mean_weight=mean)  # type: ignore[arg-type]
 
 
 def review(problem: Problem, prepared: Prepared) -> list[JaxparafacWarning]:
@@ -102,7 +105,7 @@ def review(problem: Problem, prepared: Prepared) -> list[JaxparafacWarning]:
     if (counted := prepared.counted()) is None:
         return warnings
     with full_precision():
-        start = start_outline(with_dtype(problem.bound, prepared.data.values.dtype), prepared.data)
+        start = start_shapes(with_dtype(problem.bound, prepared.data.values.dtype), prepared.data)
     widths = [factor.shape[-1] for factor in start.factors]
     gaps = gaps_in_pattern(problem.bound, problem.modes, counted[0], widths)
     return warnings + gaps.warnings(problem.modes)

@@ -7,13 +7,15 @@ from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxparafac.data.preprocess import Preprocess
 from jaxparafac.errors import InputError
-from jaxparafac.losses.cells import CellLoss, as_loss
+from jaxparafac.losses.functions import GivenLoss, as_loss
 from jaxparafac.multistart.job import Search
-from jaxparafac.solvers.iteration import Stopping
-from jaxparafac.value import non_negative_number, whole_number
+from jaxparafac.solvers.base import Solver
+from jaxparafac.solvers.loop import Stopping
+from jaxparafac.value import later_option, non_negative_number, whole_number
 from jaxparafac.version import __version__
 
 
@@ -26,9 +28,10 @@ class Options(TypedDict, total=False):
     tol: float | None
     max_sweeps: int
     screen: bool | None
-    dtype: Any
+    dtype: DTypeLike
     progress: bool | None
-    loss: CellLoss | None
+    loss: GivenLoss | None
+    solver: Solver | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +50,7 @@ class Settings:
         dtype: "float64" or "float32".
         progress: whether a bar is shown. It is not saved or compared.
         loss: as it was given, or None for least squares.
+        solver: as it was given, or None for the default.
 
     Example:
         >>> import jaxparafac as jp
@@ -64,7 +68,8 @@ class Settings:
     screen: bool | None = None
     dtype: Any = "float64"
     progress: bool | None = field(default=None, compare=False, repr=False)
-    loss: CellLoss | None = None
+    loss: GivenLoss | None = None
+    solver: Solver | None = later_option(None)
 
     def __post_init__(self) -> None:
         if not isinstance(self.preprocess, Preprocess | None):
@@ -77,6 +82,11 @@ class Settings:
                 raise InputError(f"{name} must be True, False or None.")
         if self.loss is not None:
             as_loss(self.loss)
+        if not isinstance(self.solver, Solver | None):
+            raise InputError(
+                f"solver must be a solver, such as ALS() or LevenbergMarquardt(), "
+                f"not {self.solver!r}."
+            )
         if whole_number("seed", self.seed, least=0) >= 2**64:
             raise InputError("seed must be below 2**64.")
         vars(self).update(
@@ -85,6 +95,7 @@ class Settings:
             tol=None if self.tol is None else non_negative_number("tol", self.tol),
             max_sweeps=whole_number("max_sweeps", self.max_sweeps),
             dtype=_dtype_name(self.dtype),
+            loss=tuple(self.loss) if isinstance(self.loss, list) else self.loss,
         )
 
     def with_starts(self, default: int) -> Settings:
@@ -93,7 +104,7 @@ class Settings:
 
     def search(self) -> Search:
         stopping = Stopping.of(np.float64, self.tol, min(self.max_sweeps, 2**30))
-        return Search(self.starts or 1, self.seed, stopping, self.screen)
+        return Search(self.starts or 1, self.seed, stopping, self.screen, solver=self.solver)
 
     def described(self) -> dict[str, str]:
         """For a report."""
@@ -103,7 +114,7 @@ class Settings:
         return words | {"preprocess": str(self.preprocess), "loss": loss, "jaxparafac": __version__}
 
 
-def _dtype_name(dtype: Any) -> str:
+def _dtype_name(dtype: DTypeLike) -> str:
     try:
         name = np.dtype(dtype).name
     except TypeError:

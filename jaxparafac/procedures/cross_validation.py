@@ -24,8 +24,8 @@ from jaxparafac.problem.problem import Problem, layout_of, make_problem
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.recentred import Recentred
 from jaxparafac.procedures.resampling import in_batches, label_order
+from jaxparafac.results.deviance import baseline, cell_losses
 from jaxparafac.results.result import Result, plots
-from jaxparafac.results.scoring import baseline, cell_losses
 from jaxparafac.value import whole_number
 
 if TYPE_CHECKING:

@@ -69,9 +69,6 @@ class Recentred(Unconstrainable):
     def from_unconstrained(self, raw: Params) -> Params:
         return self._beside_means(self._descending.from_unconstrained(self._own(raw)), raw)
 
-    def to_unconstrained(self, params: Params) -> Params:
-        return self._beside_means(self._descending.to_unconstrained(self._own(params)), params)
-
     @property
     def hints(self) -> Hints:
         return Hints(sweep_cost=self.model.hints.sweep_cost)
@@ -109,7 +106,7 @@ class Recentred(Unconstrainable):
     def _complete(self, values: Array, data: Data) -> Data:
         """Equal weights matter only beside a penalty, and cost time, so ones are left out."""
         weights = None if self.unit_weight else jnp.full_like(values, data.heaviest)
-        return Data.of(values, weights)._replace(unit=data.unit)
+        return data.with_cells(values, weights)
 
     def _started(self, own: Params, data: Data) -> Params:
         ratio = divide(jnp.sum(data.values**2), jnp.sum(self.model.reconstruct(own) ** 2))

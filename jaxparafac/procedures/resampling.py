@@ -89,7 +89,7 @@ def fit_resamples(
                 part = problem.subsets(axis, drawn)
                 prepared = prepare(part, settings)
                 fits, found = run_bounded(
-                    part, prepared, settings, report, padded_rank=padded_rank, draw_lots=True
+                    part, prepared, settings, report, padded_rank=padded_rank, random_ties=True
                 )
             except InputError as error:
                 raise InputError(

@@ -19,15 +19,17 @@ from jaxparafac.errors import (
 from jaxparafac.linalg.host import sizes_of, unit_columns
 from jaxparafac.models.capabilities import SeparateComponents
 from jaxparafac.models.named import name_of
-from jaxparafac.multistart.screening import agree
+from jaxparafac.multistart.ties import agree
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.problem.suitability import array_warnings
 from jaxparafac.results.centring import centring_warnings
+from jaxparafac.results.deviance import lacks_its_loss, means
 from jaxparafac.results.gaps import gap_warnings
 from jaxparafac.results.identifiability import EMPTY, identifiability_warnings
 from jaxparafac.results.interpretation import require_outer_products
 from jaxparafac.results.matching import independent_columns
 from jaxparafac.results.result import Result, labelled_table, plots
+from jaxparafac.results.separation import separation_warnings
 from jaxparafac.results.spikes import spike_warnings
 from jaxparafac.results.state import FitState, Fitted, state_of
 from jaxparafac.solvers.status import Status
@@ -37,6 +39,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _SAME_OPTIMUM = 1e-6
+_EXACT = 1e-12
+"""No other start can do better than a fit that leaves less than this unexplained."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -143,6 +147,14 @@ def start_table(fit: FitState) -> DataFrame:
     return frame({"loss": losses, "sweeps": sweeps, "status": words}).rename_axis("start")
 
 
+def stage_table(fit: FitState) -> DataFrame:
+    ran = [stage for stage in fit.stages if stage.starts]
+    names = "name", "solver", "starts", "iterations", "objective", "kept"
+    columns = {name: np.array([getattr(stage, name) for stage in ran]) for name in names}
+    columns["objective"] = fit.in_own_units(columns["objective"])
+    return frame(columns, index=columns.pop("name")).rename_axis("stage")
+
+
 def fit_per_level(fit: FitState, axis: int) -> DataFrame:
     values, fitted, weights = _cells(fit)
     cells, total, residual = (
@@ -227,14 +239,18 @@ def input_warnings(fit: FitState) -> list[JaxparafacWarning]:
 
 def warnings_of(fit: FitState) -> list[JaxparafacWarning]:
     found: list[JaxparafacWarning] = []
+    if separated := separation_warnings(fit):
+        return separated
     if fit.degenerate:
         message = f"The solution is degenerate (triple cosine {fit.best.triple_cosine:.2f}). "
         found.append(DegeneracyWarning(message + Status.DEGENERATE.message))
     elif not fit.converged:
-        failed = np.all(fit.record.status == Status.FAILED)
-        status = Status.FAILED if failed else Status.MAX_SWEEPS
+        ended = fit.record.status[at_best(fit)]
+        status = next(
+            (s for s in (Status.FAILED, Status.STALLED) if np.all(ended == s)), Status.MAX_SWEEPS
+        )
         found.append(ConvergenceWarning(f"The fit did not converge. {status.message}"))
-    elif len(fit.record.status) > 1 and at_best(fit).sum() == 1:
+    elif len(fit.record.status) > 1 and at_best(fit).sum() == 1 and fit.explained < 1 - _EXACT:
         message = (
             f"Only one of {len(fit.record.status)} starts reached the best solution, so a "
             "better one may exist. Run more starts."
@@ -245,8 +261,8 @@ def warnings_of(fit: FitState) -> list[JaxparafacWarning]:
 
 def _cells(fit: FitState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The values, the fitted values and the weights, in `Data`'s units, which cannot overflow."""
-    data = fit.prepared.data
-    return np.asarray(data.values, np.float64), fit.fitted() / float(data.unit), _weights(fit)
+    data, fitted = fit.prepared.data, fit.fitted() if lacks_its_loss(fit) else means(fit)
+    return np.asarray(data.values, np.float64), fitted / float(data.unit), _weights(fit)
 
 
 def _weights(fit: FitState) -> np.ndarray:

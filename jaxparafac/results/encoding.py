@@ -12,16 +12,21 @@ import numpy as np
 import jaxparafac
 from jaxparafac.data.preprocess import Preprocess
 from jaxparafac.errors import InputError
-from jaxparafac.losses.cells import storable
+from jaxparafac.losses.functions import storable
 from jaxparafac.problem.settings import Settings
+from jaxparafac.solvers.base import storable_solver
 from jaxparafac.value import Value
 
 
 def encode(item: Any) -> Any:
-    if isinstance(item, Settings) and item.loss is not None:
-        item = dataclasses.replace(item, loss=storable(item.loss))
+    if isinstance(item, Settings):
+        loss, solver = (
+            item.loss and storable(item.loss),
+            item.solver and storable_solver(item.solver),
+        )
+        item = dataclasses.replace(item, loss=loss, solver=solver)
     if isinstance(item, Value | Preprocess | Settings):
-        fields = [field.name for field in dataclasses.fields(item) if field.init and field.compare]
+        fields = [field.name for field in dataclasses.fields(item) if _is_saved(field, item)]
         return {
             "class": _class_name(type(item)),
             "fields": {n: encode(getattr(item, n)) for n in fields},
@@ -37,6 +42,11 @@ def encode(item: Any) -> Any:
     if item is None or isinstance(item, str | int | float):
         return item
     raise InputError(f"{item!r} cannot be saved: a model's fields must be numbers, text or arrays.")
+
+
+def _is_saved(field: dataclasses.Field[object], item: object) -> bool:
+    is_implied = field.metadata.get("later") and getattr(item, field.name) == field.default
+    return field.init and field.compare and not is_implied
 
 
 def decode(item: Any) -> Any:

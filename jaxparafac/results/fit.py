@@ -10,10 +10,10 @@ import numpy as np
 
 from jaxparafac.data.files import PathLike
 from jaxparafac.data.preprocess import undo
-from jaxparafac.losses.cells import CellLoss
+from jaxparafac.losses.functions import GivenLoss
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document
-from jaxparafac.results import diagnostics, interpretation, report, rotation, scoring, tucker_test
+from jaxparafac.results import deviance, diagnostics, interpretation, report, rotation, tucker_test
 from jaxparafac.results.applying import Applicable
 from jaxparafac.results.solution import parts, pictures
 from jaxparafac.results.solution.tables import Tables, tables_of
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
     from pandas import DataFrame
+    from xarray import DataArray
 
     from jaxparafac.results.diagnostics import Diagnostics
     from jaxparafac.results.tucker_test import FTest
@@ -92,7 +93,7 @@ class Fit(Applicable):
 
     @property
     def degenerate(self) -> bool:
-        """Whether the triple cosine is below −0.85."""
+        """Whether the triple cosine is below −0.85, in a fit that is not exact."""
         return bool(self._state.degenerate)
 
     @property
@@ -107,6 +108,23 @@ class Fit(Applicable):
         Under `loss=`, it is that loss, with half of any penalty.
         """
         return diagnostics.start_table(self._state)
+
+    @property
+    def stages(self) -> DataFrame:
+        """The stages that ran, in order, with their solver, starts, iterations and objective.
+
+        The objective is the lowest that a stage reached on its own problem, which for screening or
+        a refit is not quite yours. `kept` says whether the fit went on from the stage's result.
+        """
+        return diagnostics.stage_table(self._state)
+
+    @property
+    def deviance_explained(self) -> float:
+        """1 − the fit's own loss / that without a model. Under least squares it is `explained`.
+
+        Without a model, every cell gets the mean, or zero if that costs less.
+        """
+        return deviance.deviance_explained(self._state)
 
     def loadings(self, mode: Mode) -> DataFrame:
         """A mode's loadings, labelled. For PARAFAC2's rows they are `P_k F`, by slice.
@@ -145,6 +163,40 @@ class Fit(Applicable):
         """
         fitted = undo(self._state.prepared.steps if original else [], self._state.fitted())
         return self._state.layout.unpack(fitted)
+
+    def predict(self) -> Any:
+        """The expected cells in the data's own units, such as probabilities or mean counts.
+
+        Unlike `reconstruct`, it undoes the loss's link and the preprocessing.
+
+        Returns:
+            An array in the shape of the data; for `Linked`, a list of arrays.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> fit = jp.fit(x, jp.Parafac(2))
+            >>> bool(abs(x - fit.predict() - fit.residuals()).max() < 1e-12)
+            True
+        """
+        state = self._state
+        return state.layout.unpack(undo(state.prepared.steps, deviance.means(state)))
+
+    def residuals(self) -> DataArray | list[DataArray]:
+        """The preprocessed cells less their fitted values, labelled, and NaN where missing.
+
+        Under another loss they are deviance residuals: the signed root of twice each cell's loss.
+
+        Returns:
+            An array in the shape of the data; for `Linked`, a list of arrays.
+
+        Example:
+            >>> import jaxparafac as jp
+            >>> x = jp.simulate((12, 5, 4), 2, noise=0.1).x
+            >>> jp.fit(x, jp.Parafac(2)).residuals().dims
+            ('mode_0', 'mode_1', 'mode_2')
+        """
+        return self._state.labelled(deviance.residuals(self._state))
 
     def structure(self, mode: Mode = 1, *, per_slice: bool = False) -> DataFrame:
         """The structure matrix, `S = Σ X_k' A D_k` (Krijnen, 1993, section 1.5).
@@ -474,7 +526,7 @@ class Fit(Applicable):
         return report.page(self._state)
 
 
-def load(path: PathLike, *, loss: CellLoss | None = None) -> Fit:
+def load(path: PathLike, *, loss: GivenLoss | None = None) -> Fit:
     """Read a fit that `Fit.save` wrote, in this or any earlier version.
 
     Args:
@@ -495,4 +547,4 @@ def load(path: PathLike, *, loss: CellLoss | None = None) -> Fit:
     from jaxparafac.results import saving  # It loads xarray.
 
     fit = saving.load(path)
-    return Fit(fit if loss is None else scoring.with_own_loss(fit, loss))
+    return Fit(fit if loss is None else deviance.with_own_loss(fit, loss))

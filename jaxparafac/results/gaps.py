@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from jaxparafac.errors import JaxparafacWarning, UniquenessWarning
-from jaxparafac.losses.cells import typical_size
+from jaxparafac.losses.base import typical_size
 from jaxparafac.modes import Modes
 from jaxparafac.problem.determinacy import Gaps, Solution, find_gaps, judge_levels
 from jaxparafac.results.state import FitState

@@ -14,7 +14,7 @@ from jaxparafac.constraints.orthonormal import Orthonormal
 from jaxparafac.errors import EmptyComponentWarning, JaxparafacWarning, UniquenessWarning
 from jaxparafac.linalg.host import unit_columns
 from jaxparafac.models.base import matrix_warnings
-from jaxparafac.models.capabilities import OuterProducts
+from jaxparafac.models.capabilities import OuterProducts, Rotatable, SeparateComponents
 from jaxparafac.models.constrained import Constrained
 from jaxparafac.results.state import FitState
 
@@ -48,7 +48,7 @@ def identifiability_of_stack(fits: FitState) -> dict[int, list[JaxparafacWarning
     """The warnings of the fits that have any, by position. Most fits are cleared all at once."""
     factors = fits.best.params.factors
     doubtful = _empty_components(factors) > 0
-    if isinstance(fits.bound, OuterProducts):
+    if isinstance(fits.bound, SeparateComponents):
         doubtful |= ~(fits.degenerate | _meets_harshman(_cosines(factors)))
     positions = np.flatnonzero(doubtful).tolist()
     found = {index: identifiability_warnings(fits.one(index)) for index in positions}
@@ -64,21 +64,27 @@ def _empty_components(factors: Sequence[Any]) -> np.ndarray:
 def _can_turn(fit: FitState) -> bool:
     """Constraints can hold a solution in place, so only those that are known not to are checked."""
     model = fit.bound
-    if not isinstance(model, OuterProducts):
+    if not isinstance(model, SeparateComponents) or isinstance(model, Rotatable):
         return False
     factors = [np.asarray(one, np.float64) for one in fit.best.params.factors]
     if matrix_warnings(fit.modes.shape, factors[0].shape[1]):
         return False
-    if not isinstance(model, Constrained):
-        return model.layout == "square" and _has_pair_within(factors, (0, 1))
-    constraints = list(map(model.constraint, range(len(factors))))
-    if all(constraint.traits.elementwise for constraint in constraints):
+    if model.layout == "square":
+        return _has_pair_within(factors, (0, 1))
+    axes = range(len(factors))
+    constraints = [
+        model.constraint(axis) if isinstance(model, Constrained) else Free() for axis in axes
+    ]
+    if isinstance(model, OuterProducts) and all(own.traits.elementwise for own in constraints):
         bounded = [axis for axis, own in enumerate(constraints) if own.traits.nonnegative]
         return free_directions(factors, bounded) > 0
-    return any(
-        (type(constraints[turned]), type(constraints[free])) == (Orthonormal, Free)
+    is_settled = model.layout == "linked" or any(own.traits.untangle for own in constraints)
+    return not is_settled and any(
+        type(constraints[turned]) in (Orthonormal, Free)
+        and type(constraints[free]) is Free
+        and (model.layout != "ragged" or 2 not in (turned, free))
         and _has_pair_within(factors, (turned, free))
-        for turned, free in itertools.permutations(range(len(factors)), 2)
+        for turned, free in itertools.permutations(axes, 2)
     )
 
 

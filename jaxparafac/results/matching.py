@@ -183,7 +183,7 @@ def _best_orders(scores: np.ndarray) -> np.ndarray:
 
     if scores.shape[1] > scores.shape[2]:
         raise InputError("The solutions' numbers of components differ between modes.")
-    return np.array([linear_sum_assignment(np.nan_to_num(one), maximize=True)[1] for one in scores])
+    return np.array([linear_sum_assignment(one, maximize=True)[1] for one in np.nan_to_num(scores)])
 
 
 def _rotated(factors: np.ndarray, target: np.ndarray) -> np.ndarray:

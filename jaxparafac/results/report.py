@@ -14,6 +14,7 @@ from jaxparafac.models.named import name_of
 from jaxparafac.present.document import Document, Section
 from jaxparafac.results import diagnostics, interpretation
 from jaxparafac.results.anova import anova_of
+from jaxparafac.results.deviance import deviance_explained, lacks_its_loss
 from jaxparafac.results.result import document_of
 from jaxparafac.results.solution import parts
 from jaxparafac.results.solution.parts import loading_tables
@@ -26,12 +27,12 @@ _MOST_ANOVA_CELLS = 200_000
 
 def document(fit: FitState) -> Document:
     starts = len(fit.record.status)
-    headline = (
-        f"The model explains {fit.explained:.2%} of the sum of squares. "
-        f"{diagnostics.at_best(fit).sum()} of {starts} starts reached this solution."
-    )
+    headline = f"The model explains {fit.explained:.2%} of the sum of squares."
     if fit.descent:
-        headline = f"Fitted under {fit.descent.loss}, which is {fit.descent.value:.6g}. {headline}"
+        headline = f"Fitted under {fit.descent.loss}, which is {fit.descent.value:.6g}."
+        if not lacks_its_loss(fit) and 0 <= (share := deviance_explained(fit)) <= 1:
+            headline += f" The model explains {share:.2%} of the deviance."
+    headline += f" {diagnostics.at_best(fit).sum()} of {starts} starts reached this solution."
     tables = loading_tables(fit).items()
     sections = [
         Section("Loadings", figure=partial(plot, fit)),

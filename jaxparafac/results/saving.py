@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -18,6 +19,7 @@ from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.multistart import programs
 from jaxparafac.multistart.driver import Record
+from jaxparafac.multistart.stages import Ran
 from jaxparafac.problem.preparing import Prepared, as_data
 from jaxparafac.problem.problem import layout_of
 from jaxparafac.results.encoding import decode, encode
@@ -66,6 +68,7 @@ def _attributes(fit: FitState) -> dict[str, Any]:
         "model": encode(fit.model),
         "settings": encode(fit.settings),
         "descent": fit.descent,
+        "stages": [vars(jax.tree.map(lambda leaf: leaf.item(), stage)) for stage in fit.stages],
         "preprocess_steps": [(step.centres, step.axes) for step in fit.prepared.steps],
         "linked_positions": encode(fit.layout.placement),
     }
@@ -144,6 +147,9 @@ def _restored(dataset: xr.Dataset) -> FitState:
         best,
         record,
         descent and Descent(*descent),
+        tuple(
+            jax.tree.map(np.array, Ran(**one)) for one in json.loads(attributes.get("stages", "[]"))
+        ),
     )
 
 

@@ -28,7 +28,7 @@ def spike_warnings(fit: FitState) -> list[JaxparafacWarning]:
     if fit.descent and (spread := _spread_by_centring(fit)):
         return spread
     fitted = fit.fitted()
-    cell = _lone_peak(fitted if observed is None else np.where(observed, fitted, 0))
+    cell = _lone_peak(fitted if observed is None else np.where(observed, fitted, np.nan))
     if cell is None:
         return []
     remedy = (
@@ -75,18 +75,19 @@ def _has_spike(fit: FitState) -> bool:
     if _TOWERS**2 * mean_square >= 4:
         return False
     has_lone_level = np.abs(unit_columns(max(fit.best.params.factors, key=len))).max() > 0.5
-    return has_lone_level and _lone_peak(np.asarray(data.values)) is not None
+    return has_lone_level and _lone_peak(fit.values()) is not None
 
 
 def _lone_peak(cells: np.ndarray) -> tuple[int, ...] | None:
-    """The largest cell, if it towers over those that differ from it in one mode."""
-    flat = max(cells.argmax(), cells.argmin(), key=lambda at: abs(cells.flat[at]))
+    """The largest cell, if it towers over the observed ones that differ from it in one mode."""
+    flat = max(np.nanargmax(cells), np.nanargmin(cells), key=lambda at: abs(cells.flat[at]))
     peak = tuple(map(int, np.unravel_index(flat, cells.shape)))
     fibres = [
         np.delete(np.moveaxis(cells, axis, -1)[peak[:axis] + peak[axis + 1 :]], level)
         for axis, level in enumerate(peak)
     ]
-    around = np.sort(np.abs(np.concatenate(fibres)))
+    around = np.abs(np.concatenate(fibres))
+    around = np.sort(around[~np.isnan(around)])
     if len(around) <= 4 * _OTHER_SPIKES:
         return None
     return peak if abs(cells[peak]) > _TOWERS * around[-1 - _OTHER_SPIKES] else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -16,7 +17,8 @@ from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.multistart.driver import Record
 from jaxparafac.multistart.programs import Summary
-from jaxparafac.multistart.screening import agree
+from jaxparafac.multistart.stages import Ran
+from jaxparafac.multistart.ties import agree
 from jaxparafac.problem.dense import Layout
 from jaxparafac.problem.preparing import Prepared
 from jaxparafac.problem.problem import layout_of
@@ -25,10 +27,11 @@ from jaxparafac.results.result import Result, labelled_table
 from jaxparafac.runtime.compiler import program
 from jaxparafac.runtime.threads import full_precision
 from jaxparafac.runtime.trees import assign, select, to_numpy, with_dtype
-from jaxparafac.solvers.status import DEGENERATE_BELOW, Status
+from jaxparafac.solvers.status import Status, is_degenerate
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+    from xarray import DataArray
 
 
 class Descent(NamedTuple):
@@ -63,6 +66,7 @@ class FitState:
         best: the best solution.
         record: how every start ended.
         descent: None, unless the loss was not least squares. For a stack its fields are arrays.
+        stages: what each stage did. A file of an early release has none.
     """
 
     model: Model
@@ -73,24 +77,46 @@ class FitState:
     best: Summary
     record: Record
     descent: Descent | None = None
+    stages: tuple[Ran, ...] = ()
 
     def one(self, index: int) -> FitState:
         """One fit of a stack."""
-        best, record = select((self.best, self.record), index)
+        best, record, stages = select((self.best, self.record, self.stages), index)
         descent = self.descent and jax.tree.map(lambda leaf: leaf[index].item(), self.descent)
         return dataclasses.replace(
-            self, prepared=self.prepared.one(index), best=best, record=record, descent=descent
+            self,
+            prepared=self.prepared.one(index),
+            best=best,
+            record=record,
+            descent=descent,
+            stages=stages,
         )
 
-    def with_some_replaced(self, fits: Mapping[int, FitState]) -> FitState:
-        """A stack with other results at these positions."""
+    def after(self, search: FitState) -> FitState:
+        """A fit of one start, with the record of the `search` whose best start it went on from."""
+        (objective,), (sweeps,), (status,) = self.record
+        record, leading = jax.tree.map(np.array, search.record), search.record.objective.argmin()
+        behind = record.objective - record.objective[leading]
+        behind *= (float(search.prepared.data.unit) / float(self.prepared.data.unit)) ** 2
+        record.status[leading], record.sweeps[leading] = status, record.sweeps[leading] + sweeps
+        return dataclasses.replace(self, record=record._replace(objective=objective + behind))
+
+    def with_refit(
+        self, name: str, chosen: np.ndarray, runs: list[FitState], fits: Mapping[int, FitState]
+    ) -> FitState:
+        """A stack after some `runs` on the `chosen` arrays, whose results replace these `fits`."""
+        own = reduce(Ran.joined, (stage for run in runs for stage in run.stages))
+        own = dataclasses.replace(own, name=name, objective=runs[-1].record.objective.min(axis=1))
+        stage = jax.tree.map(lambda leaf: np.zeros(len(self.best.loss), leaf.dtype), own)
+        assign(stage, chosen, dataclasses.replace(own, kept=np.isin(chosen, list(fits))))
         best, record, descent = jax.tree.map(np.array, (self.best, self.record, self.descent))
         # A longer name than those in the stack would be cut short.
         descent = descent and descent._replace(loss=descent.loss.astype(object))
         for index, fit in fits.items():
             assign((best, record, descent), index, (fit.best, fit.record, fit.descent))
         descent = descent and descent._replace(loss=descent.loss.astype(str))
-        return dataclasses.replace(self, best=best, record=record, descent=descent)
+        stages = *self.stages, stage
+        return dataclasses.replace(self, best=best, record=record, descent=descent, stages=stages)
 
     @property
     def factors(self) -> tuple[np.ndarray, ...]:
@@ -106,7 +132,8 @@ class FitState:
 
     @property
     def degenerate(self) -> np.ndarray:
-        return np.asarray(self.best.triple_cosine < DEGENERATE_BELOW)
+        """Components that cancel have an optimum after all if they fit the array exactly."""
+        return np.asarray(is_degenerate(self.best.triple_cosine, 1 - self.explained))
 
     @property
     def converged(self) -> np.ndarray:
@@ -145,6 +172,19 @@ class FitState:
         data, observed, _ = self.prepared
         values = np.asarray(data.values) * data.unit
         return values if observed is None else np.where(observed, values, np.nan)
+
+    def labelled(self, cells: np.ndarray) -> DataArray | list[DataArray]:
+        """Cells in the form that the data were given in, with their labels."""
+        from xarray import DataArray
+
+        levels = dict(zip(self.modes.names, self.modes.levels, strict=True))
+        if (placement := self.layout.placement) is None:
+            return DataArray(cells, levels)
+        arrays = zip(self.layout.unpack(cells), self.layout.model.modes, placement, strict=True)
+        return [
+            DataArray(own, {name: levels[name][at] for name, at in zip(names, rows, strict=True)})
+            for own, names, rows in arrays
+        ]
 
     def fitted(self, params: Params | None = None) -> np.ndarray:
         """The cells that the best solution gives, or that other parameters do."""

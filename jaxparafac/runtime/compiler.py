@@ -12,11 +12,13 @@ from functools import partial, update_wrapper
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
+import numpy as np
 
 from jaxparafac.runtime.compiling import executables
 from jaxparafac.runtime.compiling.background import Background, is_exiting
 from jaxparafac.runtime.compiling.signature import Settings, Signature, leaf_type
 from jaxparafac.runtime.compiling.store import Store
+from jaxparafac.runtime.editions import as_it_is_now, edition_of
 
 try:  # The public name for it takes a twentieth as long to import as JAX does.
     from jax._src.util import register_cache
@@ -26,6 +28,7 @@ except ImportError:
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_MANY_NUMBERS = 50_000
 _MOST_MAPS = 16_000
 """About a hundred programs. Linux ends a process at 65,530 memory maps."""
 
@@ -61,7 +64,8 @@ class Program(Generic[Arguments, Result]):
             raise TypeError(f"A program takes positional arguments only, not {list(keywords)}.")
         signature, leaves = self._signature(arguments)
         if signature is None:
-            return self._jitted(*arguments)
+            with as_it_is_now(arguments):
+                return self._jitted(*arguments)
         return _store.get(signature, partial(executables.obtain, signature)).run(*leaves)
 
     def prefetch(self, *arguments: Any) -> None:
@@ -85,12 +89,12 @@ class Program(Generic[Arguments, Result]):
         leaves, structure = jax.tree.flatten(dynamic)
         if _needs_jit(leaves):
             return None, leaves
-        most = 1 + self._hot - jax.config.read("jax_disable_most_optimizations")
-        level = 0 if _one_off.get() else most
+        level = 0 if _one_off.get() else 1 + self._hot
+        if jax.config.read("jax_disable_most_optimizations"):  # Large arrays would then crawl.
+            level = int(level == 2 and sum(map(np.size, leaves)) > _MANY_NUMBERS)
         types = tuple(map(leaf_type, leaves))
-        return Signature(
-            self._function, static, structure, types, level, Settings.current()
-        ), leaves
+        settings, edition = Settings.current(), edition_of(structure, static)
+        return Signature(self._function, static, structure, types, level, settings, edition), leaves
 
 
 def program(
@@ -128,7 +132,7 @@ def _needs_jit(leaves: list[Any]) -> bool:
     """Under a transformation, a debugging mode or the caller's own mesh."""
     return (
         any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, leaves)))
-        or jax.config.jax_disable_jit  # type: ignore[attr-defined]
+        or getattr(jax.config, "jax_disable_jit", False)
         or jax.debug_nans.value
         or jax.debug_infs.value
         or not jax.sharding.get_abstract_mesh().empty

@@ -3,19 +3,20 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 
 from jaxparafac.device import current_device
 
+Task = TypeVar("Task")
 Item = TypeVar("Item")
 
-_dismissals: ContextVar[tuple[threading.Event, ...]] = ContextVar("dismissals", default=())
+_cancellations: ContextVar[tuple[threading.Event, ...]] = ContextVar("cancellations", default=())
 """One event for each `in_parallel` that the current thread is working for."""
 
 
@@ -34,36 +35,43 @@ def worker_count() -> int:
     return min(cores or 1, 8)
 
 
-def in_parallel(function: Callable[[Any], Item], items: Iterable[Any]) -> list[Item]:
-    """`map` at full precision. On the way out, threads that are still at work are dismissed."""
+def in_parallel(function: Callable[[Task], Item], items: Iterable[Task]) -> list[Item]:
+    """`map` at full precision. On the way out, threads that are still at work are cancelled."""
     items = list(items)
     if len(items) < 2 or worker_count() == 1:
         return list(map(full_precision()(function), items))
-    dismissed = threading.Event()
-    token = _dismissals.set((*_dismissals.get(), dismissed))
+    cancelled = threading.Event()
+    token = _cancellations.set((*_cancellations.get(), cancelled))
     threads = ThreadPoolExecutor(worker_count())
     try:
-        return [future.result() for future in _submitted(threads, function, items)]
+        return list(map(_awaited, _submitted(threads, function, items)))
     finally:
-        dismissed.set()
+        cancelled.set()
         threads.shutdown(cancel_futures=True)
-        _dismissals.reset(token)
+        _cancellations.reset(token)
 
 
-def at_once(function: Callable[[Any], Item], items: Sequence[Any]) -> list[Item]:
+def at_once(function: Callable[[Task], Item], items: Sequence[Task]) -> list[Item]:
     """`map` for a few short calls that start no threads themselves.
 
     Starting a thread takes as long as a tenth of a small fit, so these are kept.
     """
     others = _submitted(_standing_threads(), function, items[1:])
-    return [function(items[0]), *(other.result() for other in others)]
+    return [function(items[0]), *map(_awaited, others)]
 
 
 def _submitted(
-    threads: ThreadPoolExecutor, function: Callable[[Any], Item], items: Sequence[Any]
+    threads: ThreadPoolExecutor, function: Callable[[Task], Item], items: Sequence[Task]
 ) -> list[Future[Item]]:
     """A thread inherits neither the caller's context variables nor its JAX settings."""
     return [threads.submit(copy_context().run, full_precision()(function), item) for item in items]
+
+
+def _awaited(future: Future[Item]) -> Item:
+    """On Windows and in Jupyter, an interrupt does not wake a wait, so the waits are short."""
+    while not future.done():
+        wait([future], timeout=0.2)
+    return future.result()
 
 
 @cache
@@ -71,6 +79,6 @@ def _standing_threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(worker_count())
 
 
-def stop_if_dismissed() -> None:
-    if any(event.is_set() for event in _dismissals.get()):
+def stop_if_cancelled() -> None:
+    if any(event.is_set() for event in _cancellations.get()):
         raise InterruptedError

@@ -14,13 +14,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxparafac.linalg.krylov import Operator, Vector, solve_by_products
+from jaxparafac.linalg.krylov import Operator, Vector, gcr
 from jaxparafac.linalg.precision import with_precise_products
 from jaxparafac.linalg.solve import divide
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.params import Params
-from jaxparafac.solvers.iteration import choose
+from jaxparafac.runtime.trees import choose
+from jaxparafac.solvers.irls import fixed_point_sweep
+from jaxparafac.solvers.objective import Objective
 
 _LARGEST_SHIFT = 2e-6
 _NEWTON_STEPS = 6
@@ -52,7 +54,7 @@ class _Coordinates(NamedTuple):
         return self.unravel(point * self.scales)
 
     def sweep(self, model: Model, data: Data, point: Vector) -> Vector:
-        return self.point(model.sweep(self.params(point), data)[0])
+        return self.point(fixed_point_sweep(Objective(model, data), self.params(point)))
 
     def linearised(self, model: Model, data: Data, point: Vector) -> tuple[Vector, Operator]:
         """Where a sweep takes `point`, and `I - J` there."""
@@ -94,7 +96,7 @@ def _at_fixed_point_jvp(
 
 def _solve_or_nan(operator: Operator, rhs: Vector) -> Vector:
     """The status was given before the derivative was asked for, so only NaN can tell of failure."""
-    solved = solve_by_products(operator, rhs, min(float(jnp.finfo(rhs.dtype).eps) ** 0.6, 1e-5))
+    solved = gcr(operator, rhs, min(float(jnp.finfo(rhs.dtype).eps) ** 0.6, 1e-5))
     return jnp.where(solved.converged, solved.solution, jnp.nan)
 
 
@@ -109,7 +111,7 @@ def polished(model: Model, data: Data, params: Params, wanted: Array) -> tuple[P
 
     def newton(state: _Newton) -> _Newton:
         image, operator = coordinates.linearised(model, data, state.point)
-        solved = solve_by_products(lambda v: operator(v) + _DAMPING * v, image - state.point, 1e-3)
+        solved = gcr(lambda v: operator(v) + _DAMPING * v, image - state.point, 1e-3)
         length = _visible_change(model, *map(coordinates.params, (state.point, solved.solution)))
         point = state.point + jnp.minimum(1, _LONGEST_STEP / length) * solved.solution
         length = jnp.where(solved.residual < 0.1, length, jnp.inf)
@@ -123,13 +125,9 @@ def polished(model: Model, data: Data, params: Params, wanted: Array) -> tuple[P
     ended = lax.while_loop(unfinished, newton, _Newton(point, point, unknown, jnp.int32(0)))
     swept = coordinates.params(ended.image)  # Only what a sweep returns is sure to be feasible.
     rounding = 4 * jnp.finfo(point.dtype).eps * data.total
-    kept = wanted & (objective(model, data, swept) <= objective(model, data, params) + rounding)
+    objective = Objective(model, data)
+    kept = wanted & (objective(swept) <= objective(params) + rounding)
     return choose(kept, swept, params), kept & (ended.lengths.max() <= _TRUSTED_ERROR)
-
-
-def objective(model: Model, data: Data, params: Params) -> Array:
-    """Loss plus penalty, from residuals: a sweep's short cut has few digits near the optimum."""
-    return model.loss(params, data) + model.penalty(params, data)
 
 
 def _visible_change(model: Model, params: Params, change: Params) -> Array:

@@ -2,8 +2,17 @@
 
 from enum import IntEnum
 
+from jaxparafac.runtime.trees import Stack
+
 DEGENERATE_BELOW = -0.85
 """Two components whose triple cosine is below this count as degenerate (Krijnen, 1993)."""
+_CANCELLING, _EXACT = -0.99, 1e-14
+
+
+def is_degenerate(triple_cosine: Stack, unexplained: Stack) -> Stack:
+    """An exact fit is an optimum, unless it was reached in the limit, as components cancel."""
+    is_reached = (unexplained < _EXACT) & (triple_cosine > _CANCELLING)
+    return (triple_cosine < DEGENERATE_BELOW) & ~is_reached
 
 
 class Status(IntEnum):
@@ -17,6 +26,7 @@ class Status(IntEnum):
         RUNNING: it has not finished. No result has this status.
         OUTRUN: `fit` stopped this start, since it could not catch up with a better one.
         IMPRECISE: float32 has too few digits for this solution and its derivatives.
+        STALLED: a plain step raised the loss, so the point is not an optimum.
 
     Example:
         >>> import jaxparafac as jp
@@ -33,6 +43,7 @@ class Status(IntEnum):
     RUNNING = 4
     OUTRUN = 5
     IMPRECISE = 6
+    STALLED = 7
 
     @property
     def message(self) -> str:
@@ -50,6 +61,11 @@ _MESSAGES = {
     Status.FAILED: (
         "The loss was not finite. Look for infinities, for negative weights or strengths, and for "
         "an init that is NaN or all zero. Pass weights if NaN marks missing cells."
+    ),
+    Status.STALLED: (
+        "A step raised the loss, so the search stopped short of an optimum. If the model, "
+        "constraint or solver is your own, check it with jaxparafac.testing. Otherwise lower the "
+        "rank, or bring the levels and their weights to similar sizes."
     ),
     Status.RUNNING: "It has not finished.",
     Status.OUTRUN: "It was stopped, since it gained too slowly to catch up with a better start.",

@@ -12,7 +12,7 @@ import numpy as np
 from jaxparafac.data.files import PathLike, expanded, replacing
 from jaxparafac.data.ingest import labelled
 from jaxparafac.errors import InputError
-from jaxparafac.losses.cells import CellLoss, storable
+from jaxparafac.losses.functions import GivenLoss, storable
 from jaxparafac.results.encoding import decode, encode
 from jaxparafac.runtime.threads import full_precision
 from jaxparafac.studies.design import Chunk, Design, Row
@@ -98,9 +98,9 @@ def _plain(value: Any) -> Any:
         return re.sub(r" at 0x\w+", "", repr(value))
 
 
-def _loss_fingerprint(loss: CellLoss | None) -> list[str] | None:
+def _loss_fingerprint(loss: GivenLoss | None) -> list[str] | None:
     """A few values of a user's function, of which the settings hold only the name."""
-    if loss is None or storable(loss) is loss:
+    if not callable(loss) or storable(loss) is loss:
         return None
     x, fitted = np.array([[0, 1, 1, 2, 30, 900], [0.5, 0.01, 0.99, 3.5, 2, 50]])
     try:

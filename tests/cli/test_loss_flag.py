@@ -13,6 +13,12 @@ def loss_for(word):
 def test_each_word_gives_its_loss():
     words = [None, "huber", "huber:0.5", "Poisson"]
     assert list(map(loss_for, words)) == [None, jp.Huber(), jp.Huber(0.5), jp.Poisson()]
+    words = ["poisson:log", "negative-binomial:2", "bernoulli"]
+    assert list(map(loss_for, words)) == [
+        jp.Poisson(link="log"),
+        jp.NegativeBinomial(2),
+        jp.Bernoulli(),
+    ]
 
 
 @pytest.mark.parametrize("word", ["cauchy", "huber:", "huber:0", "poisson:2"])

@@ -209,6 +209,12 @@ def test_a_batch_gives_what_each_gives_alone(name):
     )
 
 
+@pytest.mark.slow
+@every_constraint
+def test_a_constraint_keeps_its_promises(name):
+    jp.testing.check_constraint(CASES[name][0], levels=LEVELS, rank=RANK)
+
+
 @every_constraint
 def test_a_constraint_is_a_value(name):
     constraint = CASES[name][0]

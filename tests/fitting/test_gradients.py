@@ -176,3 +176,26 @@ def test_every_model_lowers_for_cuda_with_no_host_callback(planted):
     calls = re.findall(r"custom_call @(\w+)", exported.mlir_module())
     assert calls or isinstance(planted.model, jp.Linked)  # It alone decomposes nothing.
     assert all(call.startswith("cu") for call in calls)
+
+
+def test_a_huber_fit_has_the_gradient_that_differences_show():
+    def of(point):
+        x, levels, delta = point
+        solution = solve(x, jp.Parafac(2), weights=levels, loss=jp.Huber(0.01 * delta))
+        return probe(solution) + solution.objective + solution.reconstruct()[1, 2, 3]
+
+    x = noisy()
+    x[3, 2, 1] += 1
+    assert_matches_differences(of, (x, np.linspace(1, 2, 5), 1.0), step=1e-7)
+
+
+def test_a_poisson_fit_has_the_gradient_that_differences_show_and_is_that_of_fit():
+    rng, model = np.random.default_rng(0), jp.Parafac(2, jp.NonNegative())
+    counts = 1.0 * rng.poisson(outer(*(rng.gamma(1, 2, (n, 2)) for n in SHAPE)))
+
+    def of(logs):
+        solution = solve(counts * jnp.exp(logs), model, loss=jp.Poisson())
+        return probe(solution) + solution.objective
+
+    assert counts.min() == 0
+    assert_matches_differences(of, np.zeros(SHAPE), step=1e-5)

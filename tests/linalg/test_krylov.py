@@ -2,11 +2,11 @@ import jax
 import numpy as np
 import pytest
 
-from jaxparafac.linalg.krylov import solve_by_products
+from jaxparafac.linalg.krylov import gcr
 
 pytestmark = pytest.mark.usefixtures("x64")
 SIZE = 150
-solve = jax.jit(lambda matrix, rhs: solve_by_products(lambda v: matrix @ v, rhs, 1e-10))
+solve = jax.jit(lambda matrix, rhs: gcr(lambda v: matrix @ v, rhs, 1e-10))
 
 
 def _system(smallest):

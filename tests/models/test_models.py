@@ -1,13 +1,11 @@
 """The contract that every model keeps, and what each has of its own."""
 
-import jax
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import linalg
 
 import jaxparafac as jp
-from jaxparafac.problem.problem import make_problem
 from tests.samples import PLANTED, cells, every_model, noisy, outer, quietly
 
 
@@ -25,36 +23,8 @@ def test_planted_loadings_come_back_from_exact_data(planted):
 
 @pytest.mark.slow
 @every_model
-@pytest.mark.parametrize("weighted", [False, True], ids=["complete", "weighted"])
-def test_sweeps_lower_the_residual_and_canonical_form_changes_no_value(planted, weighted, x64):
-    x = planted.noisy(noise=0.3)
-    problem, values = make_problem(x, planted.model), cells(x, planted.model)
-    model, layout = problem.bound, problem.layout
-    rng = np.random.default_rng(0)
-    weights = (
-        rng.uniform(0.5, 2, values.shape) * (rng.uniform(size=values.shape) > 0.1)
-        if weighted
-        else np.ones(values.shape)
-    )
-    weights = layout.cell_weights(weights * ~np.isnan(values))
-    values = np.nan_to_num(values)
-    data = jp.Data.of(values, weights if weighted or layout.weighs_cells else None)
-
-    @jax.jit
-    def path(key):
-        def sweep(params, _):
-            params, loss = model.sweep(params, data)
-            return params, (loss, model.loss(params, data), model.reconstruct(params))
-
-        params, history = jax.lax.scan(sweep, model.init(key, data), length=25)
-        return history, model.reconstruct(model.rescale(model.canonical(params), 3.0))
-
-    for seed in range(4):
-        (reported, losses, fitted), tripled = jax.tree.map(np.asarray, path(jax.random.key(seed)))
-        residuals = [np.sum(weights * (values - one) ** 2) for one in fitted]
-        assert np.diff(residuals).max() < 1e-9 * residuals[0]
-        np.testing.assert_allclose([reported, losses], [residuals, residuals], rtol=1e-9)
-        np.testing.assert_allclose(tripled, 3 * fitted[-1], atol=1e-8)
+def test_a_model_keeps_its_promises(planted):
+    jp.testing.check_model(planted.model, planted.noisy(noise=0.3))
 
 
 @every_model

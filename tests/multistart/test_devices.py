@@ -15,7 +15,7 @@ pytestmark = quietly
 @pytest.mark.parametrize("work", devices.JOBS.values(), ids=devices.JOBS)
 def test_a_gpu_is_filled_with_starts_and_one_with_less_memory_takes_no_more(work):
     large, small = (
-        devices.in_flight(devices.planned(work, Device("gpu", gigabytes * 10**9))[1])
+        devices.in_flight(*devices.planned(work, Device("gpu", gigabytes * 10**9)))
         for gigabytes in (16, 1)
     )
     assert min(large) >= work.least_in_flight
@@ -23,14 +23,14 @@ def test_a_gpu_is_filled_with_starts_and_one_with_less_memory_takes_no_more(work
 
 
 def test_on_an_accelerator_the_starts_stay_on_the_device(monkeypatch):
-    places, run = [], rounds.Track.run
+    places, run = [], rounds.Runner.run
 
     def watched(self, table, *others):
         run(self, table, *others)
         places.append(stacks.is_on_host(table.starts.params))
 
     expected = jp.fit(noisy(), jp.Parafac(2))
-    monkeypatch.setattr(rounds.Track, "run", watched)
+    monkeypatch.setattr(rounds.Runner, "run", watched)
     with described(devices.GPU):
         fit = jp.fit(noisy(), jp.Parafac(2))
     assert places == [False, False]

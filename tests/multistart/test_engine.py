@@ -13,26 +13,27 @@ from hypothesis import strategies as st
 
 import jaxparafac as jp
 from jaxparafac.multistart import plan
-from jaxparafac.multistart.programs import initial
-from jaxparafac.solvers import iteration
-from tests.samples import SHAPE, noisy, quietly, with_holes
+from jaxparafac.solvers import loop
+from jaxparafac.solvers.als import accelerated
+from jaxparafac.solvers.starts import initial
+from tests.samples import SHAPE, noisy, outer, quietly, with_holes
 
 seeds = st.integers(0, 10**6)
 CONSTRAINED = jp.Parafac(3, {0: jp.Orthonormal(), 2: jp.NonNegative()})
 
 
-@partial(jax.jit, static_argnames="accelerate")
-def kept_steps(model, data, key, accelerate=True):
-    stopping = iteration.Stopping.of(np.float64, None, 400)._replace(accelerate=accelerate)
-    start = jax.tree.map(
-        lambda leaf: leaf[0], iteration.Start.at(initial(model, data, key, np.array([1])), 1)
-    )
+@partial(jax.jit, static_argnames="memory")
+def kept_steps(model, data, key, memory=4):
+    solver, objective = accelerated(jp.ALS(memory=memory)), jp.Objective(model, data)
+    stopping = loop.Stopping.of(np.float64, None, 400)
+    starts = loop.Start.at(initial(objective, key, np.array([1]), swept=False), 1)
 
-    def step(iterate, _):
-        iterate = iteration.step(model, data, stopping, iterate)
-        return iterate, (iterate.start, model.loss(iterate.start.params, data))
+    def step(last, _):
+        last = loop.iterate(solver, objective, stopping, last)
+        return last, (last.start, objective(last.start.params))
 
-    return jax.lax.scan(step, iteration.begin(model, data, start, depth=4), length=400)[1]
+    first = loop.begin(solver, objective, jax.tree.map(lambda leaf: leaf[0], starts))
+    return jax.lax.scan(step, first, length=400)[1]
 
 
 @pytest.mark.slow
@@ -53,21 +54,30 @@ def test_no_kept_step_raises_the_loss_or_breaks_a_constraint(model, missing, see
 def test_acceleration_reaches_the_same_optimum_in_far_fewer_sweeps(x64):
     data = jp.Data.of(jp.simulate(SHAPE, 3, congruence=0.75, noise=0.02).x)
     (fast, fast_losses), (plain, plain_losses) = (
-        kept_steps(jp.Parafac(3), data, jax.random.key(0), accelerate)
-        for accelerate in (True, False)
+        kept_steps(jp.Parafac(3), data, jax.random.key(0), memory) for memory in (4, 0)
     )
     assert float(fast_losses[-1]) == pytest.approx(float(plain_losses[-1]), rel=1e-6)
     assert 3 * fast.sweeps[-1] < plain.sweeps[-1]
 
 
+def several_optima(seed=0):
+    """Each of five components of nearly one size is an optimum of rank one."""
+    rng = np.random.default_rng(seed)
+    a, b, c = (np.linalg.qr(rng.standard_normal((length, 5)))[0] for length in SHAPE)
+    return outer(a * [1, 1.02, 1.04, 1.06, 1.08], b, c)
+
+
 @quietly
-@given(seeds)
+@pytest.mark.parametrize("seed", range(3))
 def test_a_start_reaches_the_same_optimum_alone_as_in_a_batch(seed):
-    x = noisy(seed)
-    batch = jp.fit(x, jp.Parafac(2), seed=seed).starts["loss"]
-    with jax.enable_x64(True):
-        start = jp.Parafac(2).init(jax.random.fold_in(jax.random.key(seed), 5), jp.Data.of(x))
-    assert jp.fit(x, jp.Parafac(2), init=start).loss == pytest.approx(batch[5], rel=1e-8)
+    x, model = several_optima(seed), jp.Parafac(1)
+    batch, alone = jp.fit(x, model, seed=seed).starts["loss"][1:9], []
+    for number in batch.index:
+        with jax.enable_x64(True):
+            start = model.init(jax.random.fold_in(jax.random.key(seed), number), jp.Data.of(x))
+        alone.append(jp.fit(x, model, init=start).loss)
+    assert batch.round(6).nunique() > 1
+    np.testing.assert_allclose(alone, batch, rtol=1e-8)
 
 
 def test_the_same_seed_gives_the_same_result_and_another_other_starts():
@@ -144,13 +154,14 @@ def test_screening_under_non_negativity_ends_where_the_whole_array_does(axes, mi
     assert all(screened.factors[axis].min() == 0 for axis in axes)
 
 
+@quietly
 def test_starts_taken_a_block_at_a_time_end_as_they_do_together(monkeypatch):
-    x = noisy()
-    together = jp.fit(x, jp.Parafac(2), starts=21)
+    together = jp.fit(several_optima(), jp.Parafac(1), starts=21).starts["loss"]
     monkeypatch.setattr(plan, "_BLOCK_BYTES", 1)
-    np.testing.assert_allclose(
-        jp.fit(x, jp.Parafac(2), starts=21).starts["loss"], together.starts["loss"], rtol=1e-8
-    )
+    apart = jp.fit(several_optima(), jp.Parafac(1), starts=21)
+    assert together.round(6).nunique() > 2
+    np.testing.assert_allclose(apart.starts["loss"], together, rtol=1e-8)
+    assert apart.loss == pytest.approx(together.min())
 
 
 class Fragile(jp.Parafac):

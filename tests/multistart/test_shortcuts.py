@@ -62,7 +62,7 @@ def _with_a_shared_mask(shape=(60, 24, 16)):
 def test_a_mask_that_all_samples_share_leaves_the_samples_to_be_compressed():
     problem, settings = make_problem(_with_a_shared_mask(), NON_NEGATIVE), Settings(starts=4)
     job = make_job(problem.bound, prepare(problem, settings).data, settings.search())
-    assert (job.core_shape, job.data.weights.shape) == ((5, 24, 16), (1, 1, 24, 16))
+    assert (job.opening.shape, job.data.weights.shape) == ((5, 24, 16), (1, 1, 24, 16))
 
 
 @pytest.mark.slow
@@ -79,24 +79,25 @@ def test_a_fit_with_a_shared_mask_is_that_of_cells_weighted_one_by_one(model, or
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [jp.Parafac(3), jp.Parafac(3, jp.NonNegative())], ids=repr)
-def test_a_detour_through_float32_ends_at_the_optimum_of_float64(model, monkeypatch):
+def test_a_phase_in_float32_ends_at_the_optimum_of_float64(model, monkeypatch):
     rng = np.random.default_rng(0)
     x = outer(*(rng.uniform(0.3, 1, (length, 3)) ** 3 for length in (30, 26, 22)))
     x += 0.01 * rng.standard_normal(x.shape)
-    plain, types, run = jp.fit(x, model, starts=1, screen=False), set(), rounds.Track.run
+    plain, types, run = jp.fit(x, model, starts=1, screen=False), set(), rounds.Runner.run
     monkeypatch.setattr(plan, "_HEAVY_WORK", 0)
     monkeypatch.setattr(plan, "_VAST_WORK", 0)
     monkeypatch.setattr(
-        rounds.Track,
+        rounds.Runner,
         "run",
         lambda self, *a: types.add(self.data.values.dtype.name) or run(self, *a),
     )
-    monkeypatch.setattr("jaxparafac.multistart.race._ALONE", 4)
-    monkeypatch.setattr("jaxparafac.multistart.race._HEAVY_TRIAL", 8)
-    detoured = jp.fit(x, model, starts=1, screen=False)
+    monkeypatch.setattr("jaxparafac.multistart.pruning._ALONE", 4)
+    monkeypatch.setattr("jaxparafac.multistart.pruning._HEAVY_TRIAL", 8)
+    mixed = jp.fit(x, model, starts=1, screen=False)
     assert types == {"float32", "float64"}
-    assert detoured.converged
-    assert detoured.loss == pytest.approx(plain.loss, rel=1e-8)
+    assert mixed.converged
+    assert "mixed precision" in mixed.stages.index
+    assert mixed.loss == pytest.approx(plain.loss, rel=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -15,6 +15,9 @@ _PROTOCOL = {
         "canonical", "default_starts",
     },
     jp.Constraint: {"bind", "start", "update", "freedom"},
+    jp.Loss: {"mean", "linked", "irls", "require"},
+    jp.Solver: {"init", "step"},
+    jp.Objective: {"model", "data"},
 }  # fmt: skip
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Scalar
 
-from jaxparafac.constraints.base import Constraint, Free, Freedom, Penalty, Signed, Traits, Update
+from jaxparafac.constraints.base import Constraint, Free, Freedom, Signed, Traits, Update
 from jaxparafac.constraints.clustered import Clustered
 from jaxparafac.constraints.combining.contradictions import contradictions
 from jaxparafac.constraints.combining.exact import exact_update
@@ -20,6 +20,7 @@ from jaxparafac.constraints.linear import Linear
 from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.constraints.orthonormal import Orthonormal
 from jaxparafac.constraints.pattern import Pattern
+from jaxparafac.constraints.penalty import Penalty
 from jaxparafac.constraints.shape import Monotone, Unimodal
 from jaxparafac.constraints.simplex import Simplex
 from jaxparafac.constraints.sparse import Sparse

@@ -62,7 +62,7 @@ class NonNegativeParafac2(EqualCrossProducts):
         update = partial(self._update_others, slices.mT @ scores, _stacked(scores), data)
         b, c = lax.fori_loop(0, INNER_SWEEPS, lambda _, others: update(*others), (b, c))
         freedoms = [self.constraint(axis).freedom for axis in range(3)]
-        stacked, b, c = multilinear.pinned([_stacked(scores), b, c], freedoms)
+        stacked, b, c = multilinear.normalised([_stacked(scores), b, c], freedoms)
         params = _running(_unstacked(stacked, len(c)), b, c)
         return params, self.loss(params, data) + self.penalty(params, data)
 
@@ -171,7 +171,7 @@ class NonNegativeParafac2(EqualCrossProducts):
         """The majoriser counts every cell `heaviest` times, which the penalties must not feel."""
         equations = NormalEquations(data.heaviest * equations.gram, data.heaviest * equations.rhs)
         constraints = [self.constraint(mode) for mode in range(3)]
-        return multilinear.with_penalties(equations, constraints, factors, data.unit, axis)
+        return multilinear.with_penalties(equations, constraints, factors, data, axis)
 
     def _rectified(self, slices: Slices, b: Loadings) -> tuple[Scores, Weights]:
         """Unit scores with no zero in them, and their weights, from the slices' free scores."""

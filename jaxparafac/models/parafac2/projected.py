@@ -165,7 +165,7 @@ class Parafac2(EqualCrossProducts, WeaklySignedSlices):
         projected = jnp.einsum("kir,kij->rjk", projections, slices)
         # The majoriser counts every cell `heaviest` times, which the penalties must not feel.
         weights = None if data.weights is None else jnp.broadcast_to(data.heaviest, projected.shape)
-        inner = Data.of(projected, weights)._replace(total=data.total, unit=data.unit)
+        inner = data.with_cells(projected, weights)._replace(total=data.total)
         return Params((f, b, c), {"projections": projections}), inner
 
     def _started(

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxparafac.constraints.equations import Loadings, NormalEquations
-from jaxparafac.constraints.nonnegative import NonNegative
+from jaxparafac.constraints.nonnegative import NonNegative, clipped
 from jaxparafac.constraints.orientation import oriented
 from jaxparafac.linalg import lapack
 from jaxparafac.linalg.nnls import minimise_non_negative, nnls
@@ -103,13 +103,7 @@ class NonNegativeTucker(Unconstrainable):
         return params
 
     def from_unconstrained(self, raw: Params) -> Params:
-        return jax.tree.map(jnp.square, raw)
-
-    def to_unconstrained(self, params: Params) -> Params:
-        root, core = NonNegative().to_unconstrained, params.parts["core"]
-        for axis in self._reduced:
-            params = params.with_factor(axis, root(params.factors[axis]))
-        return params.with_parts(core=root(core.reshape(-1, 1)).reshape(core.shape))
+        return jax.tree.map(clipped, raw)
 
     @property
     def hints(self) -> Hints:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxparafac.device import described, for_this_machine
 from jaxparafac.linalg import kernels
+from jaxparafac.runtime.editions import edition
 
 _THREAD_SETTINGS: tuple[Any, ...] = (
     jax.enable_x64,
@@ -73,6 +74,7 @@ class Signature(NamedTuple):
         static: the position and the value of each static argument.
         structure: the pytree of the other arguments.
         level: LLVM's level of optimisation.
+        edition: the fingerprint of any code of the user's in the arguments.
     """
 
     function: Callable[..., Any]
@@ -81,6 +83,7 @@ class Signature(NamedTuple):
     leaves: tuple[LeafType, ...]
     level: int
     settings: Settings
+    edition: str = ""
 
     def trace(self, merges_kernels: bool = False) -> jax.stages.Traced:
         """Trace the function as one of the leaves alone, which then need no second flattening.
@@ -96,7 +99,7 @@ class Signature(NamedTuple):
             return self.function(*arguments)
 
         of_leaves.__name__ = of_leaves.__qualname__ = getattr(self.function, "__name__", "program")
-        with kernels.merging(merges_kernels), for_this_machine():
+        with kernels.merging(merges_kernels), for_this_machine(), edition(self.edition):
             return jax.jit(of_leaves).trace(*map(_placeholder, self.leaves))
 
 

@@ -1,6 +1,4 @@
-"""Which starts, screened on a compressed array, are worth finishing on the whole one."""
-
-from typing import Any
+"""Which starts ended with the same objective."""
 
 import numpy as np
 
@@ -17,7 +15,7 @@ def representatives(objectives: np.ndarray, totals: np.ndarray, tol: float) -> n
     return found
 
 
-def agree(objective: np.ndarray, best: np.ndarray, total: np.ndarray, share: Any) -> np.ndarray:
+def agree(objective: np.ndarray, best: np.ndarray, total: np.ndarray, share: float) -> np.ndarray:
     """Whether a loss is within a `share` of the best, or within rounding of it."""
     margin = share * np.abs(np.where(np.isfinite(best), best, 0))
     return objective <= best + margin + 64 * np.finfo(objective.dtype).eps * total

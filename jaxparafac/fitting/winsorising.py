@@ -1,4 +1,4 @@
-"""Keeping Huber's fits from spikes so high that its optimum would spend components on them.
+"""The winsorised restart: keeping Huber's fits from spending components on very high spikes.
 
 Beyond delta, a cell pulls on the fit equally hard however far off it lies. So the minimum that
 resists the spikes is also one of the array with its spikes cut down, where capturing them no
@@ -7,13 +7,12 @@ longer pays. The starts run on that array, and the best is finished on the real 
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
 from jaxparafac.multistart.job import Search
-from jaxparafac.multistart.reweighting import rescaled
+from jaxparafac.multistart.stacks import rescaled
 from jaxparafac.problem.preparing import Prepared, as_data
 from jaxparafac.results.spikes import spike_warnings
 from jaxparafac.results.state import FitState
@@ -30,7 +29,7 @@ _SPIKES_A_COMPONENT = 4
 """One component can capture several spikes that share a fibre."""
 
 
-def resisting(
+def winsorised_restart(
     run: Callable[[Prepared, Search], FitState], prepared: Prepared, search: Search
 ) -> FitState:
     """`run`, and again in this way for each array whose fit spikes may have captured."""
@@ -46,28 +45,29 @@ def resisting(
     finished = run(whole, search._replace(starts=1, init=start))
     better = {}
     for place, index in enumerate(chosen.tolist()):
-        new, record = finished.one(place), searched.one(place).record
-        if _resists_better(new, each[index], ceilings[index]):
-            behind = record.objective - record.objective.min()
-            record = record._replace(objective=behind + new.record.objective[0])
-            better[index] = dataclasses.replace(new, record=record)
-    return fits.with_some_replaced(better)
+        if _resists_better(new := finished.one(place), each[index], ceilings[index]):
+            better[index] = new.after(searched.one(place))
+    return fits.with_refit("winsorised restart", chosen, [searched, finished], better)
 
 
 def _ceiling(fit: FitState) -> float:
-    """In `Data`'s units, in which the largest cell lies between 1 and 2."""
+    """In `Data`'s units."""
     cells = np.asarray(fit.prepared.data.values)
     return _CEILING * float(np.quantile(np.abs(cells[cells != 0]), _BULK))
 
 
-def _is_drowned(ceiling: float) -> bool:
-    return _DROWNING * ceiling < 1
+def _peak(fit: FitState) -> float:
+    return float(np.abs(fit.prepared.data.values).max())
+
+
+def _is_drowned(fit: FitState, ceiling: float) -> bool:
+    return _DROWNING * ceiling < _peak(fit)
 
 
 def _is_suspect(fit: FitState, ceiling: float) -> bool:
-    if _is_drowned(ceiling):
+    if _is_drowned(fit, ceiling):
         return True
-    if ceiling >= 2:
+    if ceiling >= _peak(fit):
         return False
     peak = np.abs(fit.fitted()[~np.isnan(fit.values())]).max() / float(fit.prepared.data.unit)
     return bool(peak > _SUSPECT * ceiling or spike_warnings(fit))
@@ -81,7 +81,7 @@ def _resists_better(new: FitState, old: FitState, ceiling: float) -> bool:
     given_up = np.count_nonzero((after > far) & (after > 2 * before))
     if given_up > _SPIKES_A_COMPONENT * max(factor.shape[1] for factor in old.factors):
         return False
-    margin = 1 / _CLEARLY_LESS if _is_drowned(ceiling) else _CLEARLY_LESS
+    margin = 1 / _CLEARLY_LESS if _is_drowned(old, ceiling) else _CLEARLY_LESS
     return bool(np.nanmedian(after) < margin * np.nanmedian(before))
 
 

@@ -13,9 +13,10 @@ import numpy as np
 from jaxparafac.models.base import Model
 from jaxparafac.multistart import stacks
 from jaxparafac.multistart.plan import Load
-from jaxparafac.multistart.rounds import Table, Track
-from jaxparafac.multistart.screening import agree, representatives
-from jaxparafac.solvers.iteration import Start, Stopping
+from jaxparafac.multistart.rounds import Runner, States
+from jaxparafac.multistart.stages import Stage
+from jaxparafac.multistart.ties import agree, representatives
+from jaxparafac.solvers.loop import Start
 from jaxparafac.solvers.status import Status
 
 _LOOSE = 1e-4
@@ -34,109 +35,106 @@ _HEAVY_HORIZON = 4
 """A heavy start is credited with its pace for so many times the sweeps that it has made."""
 
 
-class Race:
+class Pruning:
     """Equally many starts for each of some arrays.
 
     Args:
         totals: each array's sum of squares.
         load: how costly a sweep is.
-        screened: whether the starts have been through a search, and so are past their swamps.
-        report: is told how many starts have ended so far.
+        screened: whether the starts have been through a stage, and so are past their swamps.
+        report: is told how many more starts have ended, whenever some have.
 
     Attributes:
         leaders: for each start, the one that it was merged with, or else itself.
+        mixed_sweeps: how many of its sweeps each made with float32 cells.
     """
 
     def __init__(
         self,
-        table: Table,
+        states: States,
         totals: np.ndarray,
-        stopping: Stopping,
-        *,
+        stage: Stage,
         load: Load,
         screened: bool,
         report: Callable[[int], None],
     ) -> None:
-        count = len(table)
-        self.table, self.leaders = table, np.arange(count)
-        self._stopping, self._report = stopping, report
+        count = len(states)
+        self.states, self.leaders = states, np.arange(count)
+        self._stopping, self._prunes, self._report = stage.stopping, stage.sweeps, report
+        self.mixed_sweeps, self._told = np.zeros(count, np.int32), 0
         heavy = load > Load.LIGHT
         self._load, self._heavy, self._screened = load, heavy, screened
         self._trial = (_SCREENED_TRIAL if screened else _HEAVY_TRIAL) if heavy else _LIGHT_TRIAL
         self._totals = np.repeat(totals, count // len(totals))
         self._arrays = len(totals)
-        self._open = table.starts.status == Status.RUNNING
+        self._open = states.starts.status == Status.RUNNING
         self._entered = int(self._open.sum())
         self._rivalled = self._by_array(self._open).sum(axis=1).max() > 1
         self._marks, self._marked_at = np.full(count, np.inf), np.zeros(count, np.int32)
         self._paces, self._has_settled = np.full(count, np.inf), np.zeros(count, bool)
 
-    def run(self, track: Track, detour: Callable[[], Track] | None = None) -> None:
-        """Run every start to its end. `detour` gives a cheaper track, for long runs."""
+    def run(self, runner: Runner, mixed: Callable[[], Runner] | None = None) -> None:
+        """Run every start to its end. `mixed` gives a cheaper runner, for long runs."""
         tol, most = self._stopping.tol, self._stopping.max_sweeps
-        if not (tol and self._stopping.accelerate):
-            return self._leg(track, tol, [most], last=True)
+        if not (tol and self._prunes):
+            return self._phase(runner, tol, [most], last=True)
         first = self._trial // (4 if self._screened and self._heavy else 2)
         checkpoints = _checkpoints(max(first, 0 if self._rivalled else _ALONE), most)
         # A tolerance that the user has tightened tightens these too.
         loose = max(min(_LOOSE, 1e6 * tol), tol)
-        if self._rivalled and (track.model.hints.cosines or self._heavy) and loose > tol:
-            self._leg(track, loose, checkpoints[:1] if detour else checkpoints)
-        if detour and len(checkpoints) > 3:
-            self._leg(
-                track,
+        if self._rivalled and (runner.model.hints.cosines or self._heavy) and loose > tol:
+            self._phase(runner, loose, checkpoints[:1] if mixed else checkpoints)
+        if mixed and len(checkpoints) > 3:
+            self._phase(
+                runner,
                 tol,
                 [n for n in checkpoints if n <= _ALONE // 2] or checkpoints[:1],
                 last=True,
             )
             if self._open.any():
-                self._take(detour(), track, checkpoints)
-        return self._leg(track, tol, checkpoints, last=True)
-
-    def merge_equals(self) -> None:
-        """Merge the starts that ended with the same loss."""
-        objectives = self._by_array(self.ended().objective)
-        equals = representatives(objectives, self._by_array(self._totals)[:, 0], self._stopping.tol)
-        firsts = self._by_array(np.arange(objectives.size))[:, :1]
-        self.leaders = self.leaders[(equals + firsts).ravel()]
+                self._run_mixed(mixed(), runner, checkpoints)
+        return self._phase(runner, tol, checkpoints, last=True)
 
     def ended(self) -> Start:
         """Each start with the loss and status of its leader, which holds the parameters."""
-        starts = self.table.starts
+        starts = self.states.starts
         return starts._replace(
             objective=starts.objective[self.leaders], status=starts.status[self.leaders]
         )
 
-    def _take(self, detour: Track, track: Track, checkpoints: list[int]) -> None:
-        """Go as far as the cheaper track can, and then take every loss again on the exact one."""
-        entered = self._open.copy()
-        self.table.starts.objective[entered] = np.inf
+    def _run_mixed(self, mixed: Runner, runner: Runner, checkpoints: list[int]) -> None:
+        """Go as far as the cheaper runner can, and then take every loss again on the exact one."""
+        entered, before = self._open.copy(), self.states.starts.sweeps.copy()
+        self.states.starts.objective[entered] = np.inf
         tol = max(_LOW_PRECISION, self._stopping.tol)
-        self._leg(detour, tol, [*checkpoints[:-1], checkpoints[-1] - 1])
+        self._phase(mixed, tol, [*checkpoints[:-1], checkpoints[-1] - 1])
+        self.mixed_sweeps = self.states.starts.sweeps - before
         entered &= self.leaders == np.arange(len(entered))
-        statuses = self.table.starts.status[entered]
-        self.table.starts.objective[entered] = np.inf
+        statuses = self.states.starts.status[entered]
+        self.states.starts.objective[entered] = np.inf
         self._resume(entered)
-        track.run(self.table, entered, self._stopping._replace(max_sweeps=0), lambda: None)
-        self.table.starts.status[entered] = statuses
-        self._open &= self.table.starts.sweeps < self._stopping.max_sweeps
+        runner.run(self.states, entered, self._stopping._replace(max_sweeps=0), lambda: None)
+        self.states.starts.status[entered] = statuses
+        self._open &= self.states.starts.sweeps < self._stopping.max_sweeps
 
-    def _leg(self, track: Track, tol: float, checkpoints: list[int], *, last: bool = False) -> None:
-        """Run the open starts until they meet `tol`, which ends them if this leg is the `last`."""
+    def _phase(
+        self, runner: Runner, tol: float, checkpoints: list[int], *, last: bool = False
+    ) -> None:
+        """Run the open starts until they meet `tol`, which ends them in the `last` phase."""
         waiting = np.zeros_like(self._open)
         for checkpoint in checkpoints:
             if not (self._open & ~waiting).any():
                 return
-            chosen = self._open & ~waiting & (self.table.starts.sweeps < checkpoint)
+            chosen = self._open & ~waiting & (self.states.starts.sweeps < checkpoint)
             if not chosen.any():
                 continue
             self._resume(chosen)
             patience = self._stopping.patience - (not last)
             stopping = self._stopping._replace(tol=tol, patience=patience, max_sweeps=checkpoint)
-            track.run(self.table, chosen, stopping, lambda: self._tell(last))
-            starts = self.table.starts
+            runner.run(self.states, chosen, stopping, lambda: self._tell(last))
+            starts = self.states.starts
             settled = chosen & (starts.status == Status.CONVERGED)
-            self._open &= starts.status != Status.FAILED
+            self._open &= (starts.status != Status.FAILED) & (starts.status != Status.STALLED)
             if last:
                 self._open &= ~settled
             else:
@@ -144,24 +142,27 @@ class Race:
                 starts.status[settled] = Status.MAX_SWEEPS
             self._open &= starts.sweeps < self._stopping.max_sweeps
             if self._open.any():
-                self._merge(track.model)
+                self._merge(runner.model)
                 self._stop_the_slow(
-                    track.model, chosen, np.where(settled, tol / stopping.patience, np.inf)
+                    runner.model, chosen, np.where(settled, tol / stopping.patience, np.inf)
                 )
             self._tell(last)
 
     def _resume(self, chosen: np.ndarray) -> None:
-        starts = self.table.starts
-        starts.status[chosen], starts.idle[chosen] = Status.RUNNING, 0
-        starts.landmark[chosen] = starts.objective[chosen]
+        starts = self.states.starts
+        starts.status[chosen], starts.stalls[chosen] = Status.RUNNING, 0
+        starts.reference[chosen] = starts.objective[chosen]
 
     def _tell(self, last: bool) -> None:
-        ended = last & self._open & (self.table.starts.status == Status.CONVERGED)
-        self._report(self._entered - int(self._open.sum() - ended.sum()))
+        ended = last & self._open & (self.states.starts.status == Status.CONVERGED)
+        count = self._entered - int(self._open.sum() - ended.sum())
+        if count > self._told:
+            self._report(count - self._told)
+            self._told = count
 
     def _merge(self, model: Model) -> None:
         """Compare each open start with the best of those whose losses are near its own."""
-        starts, places = self.table.starts, np.arange(len(self.leaders))
+        starts, places = self.states.starts, np.arange(len(self.leaders))
         if not self._rivalled or model.hints.cosines is None:
             return
         untried = (self.leaders == places) & np.isfinite(starts.objective)
@@ -175,12 +176,12 @@ class Race:
             followers = np.flatnonzero(untried & near & self._open)
             if not followers.size:
                 return
-            alike = stacks.likeness(starts.params, model, followers, best[followers]) >= _ALIKE
+            alike = stacks.congruence(starts.params, model, followers, best[followers]) >= _ALIKE
             # Components that cancel look alike however far they have to go.
             close = agree(starts.objective, starts.objective[best], self._totals, _LOOSE / 10)
             if (apart := alike & ~close[followers]).any():
                 ahead, whose = np.unique(best[followers[apart]], return_inverse=True)
-                alike[apart] = ~self.table.are_diverging(model, ahead)[whose]
+                alike[apart] = ~self.states.are_diverging(model, ahead)[whose]
             merged = followers[alike]
             self.leaders[merged] = best[merged]
             self.leaders = self.leaders[self.leaders]
@@ -190,7 +191,7 @@ class Race:
 
     def _stop_the_slow(self, model: Model, chosen: np.ndarray, known_pace: np.ndarray) -> None:
         """A start's pace is its gain a sweep, over at least the last quarter of its sweeps."""
-        starts, most = self.table.starts, self._stopping.max_sweeps
+        starts, most = self.states.starts, self._stopping.max_sweeps
         loss, made = starts.objective, starts.sweeps
         self._has_settled |= np.isfinite(known_pace)
         ripe = (made >= self._trial) | (self._screened & self._heavy & self._has_settled)
@@ -215,7 +216,7 @@ class Race:
         spent = (
             pace * np.minimum(left, np.maximum(made[judged], self._trial) / 2) < negligible * size
         )
-        diverging = self.table.are_diverging(model, judged)
+        diverging = self.states.are_diverging(model, judged)
         # Screening does not take a start past a divergence, which may yet turn out to be a swamp.
         due = ~diverging | (made[judged] >= _HEAVY_TRIAL)
         behind, spent = behind & due, spent & due
