@@ -71,7 +71,7 @@ def test_no_modules_form_a_cycle():
         return ".".join(name) if ".".join(name) in MODULES else ".".join(name[:-1])
 
     graph = {name: set(map(module, imports(file))) & set(MODULES) for name, file in MODULES.items()}
-    assert "jaxparafac.multistart.driver" in graph["jaxparafac.fitting.fitting"]
+    assert "jaxparafac.multistart.driver" in graph["jaxparafac.fitting.searching"]
     graphlib.TopologicalSorter(graph).prepare()
 
 

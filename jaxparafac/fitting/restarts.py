@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxparafac.linalg.host import sizes_of
 from jaxparafac.models.constrained import Constrained
-from jaxparafac.models.direct import direct_start
+from jaxparafac.models.parafac.direct import direct_start
 from jaxparafac.models.params import Params
 from jaxparafac.multistart import stacks
 from jaxparafac.multistart.job import Search
@@ -101,13 +101,11 @@ def _from_direct_start(fits: FitState, job: _Job) -> FitState:
     if data.weights is not None or data.values.dtype != np.float64:
         return fits
     rank = fits.best.params.factors[0].shape[-1]
-    starts = {i: direct_start(data.values[i] * data.unit[i], rank) for i in np.flatnonzero(is_open)}
-    starts = {index: start for index, start in starts.items() if start is not None}
-    if not starts:
+    values = np.asarray(data.values)
+    found = {i: direct_start(values[i] * data.unit[i].item(), rank) for i in np.flatnonzero(is_open)}
+    if not (starts := {index: start for index, start in found.items() if start is not None}):
         return fits
-    return job.restart(
-        "direct start", fits, np.array(list(starts)), stacked([*starts.values()]), None
-    )
+    return job.restart("direct start", fits, np.array([*starts]), stacked([*starts.values()]), None)
 
 
 def _with_levels_equalised(fits: FitState, job: _Job) -> FitState:
@@ -116,10 +114,10 @@ def _with_levels_equalised(fits: FitState, job: _Job) -> FitState:
     Multiplying a level by `s` and its weights by `1 / s²` changes nothing, if its loadings can take
     the factor. So the starts run again with the levels' weights made equal in that way.
     """
-    weights = fits.prepared.data.weights
-    if weights is None or weights.shape[1:] != fits.modes.shape:
+    given = fits.prepared.data.weights
+    if given is None or given.shape[1:] != fits.modes.shape:
         return fits
-    if not (chosen := np.flatnonzero(is_uneven(np.asarray(weights)))).size:
+    if not (chosen := np.flatnonzero(is_uneven(np.asarray(given)))).size:
         return fits
     whole = Prepared(*select(fits.prepared[:2], chosen), [])
     weights, scales, roots = np.asarray(whole.data.weights, np.float64), np.ones(1), {}

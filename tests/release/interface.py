@@ -8,7 +8,7 @@ import typer.main
 import jaxparafac as jp
 from jaxparafac.cli.commands import app
 
-# The reference makes only these methods of models and constraints public.
+# The reference makes only these methods of such values public.
 _PROTOCOL = {
     jp.Model: {
         "bind", "init", "rational_init", "sweep", "loss", "penalty", "reconstruct", "rescale",
@@ -17,7 +17,6 @@ _PROTOCOL = {
     jp.Constraint: {"bind", "start", "update", "freedom"},
     jp.Loss: {"mean", "linked", "irls", "require"},
     jp.Solver: {"init", "step"},
-    jp.Objective: {"model", "data"},
 }  # fmt: skip
 
 

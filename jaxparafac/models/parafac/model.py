@@ -18,7 +18,8 @@ from jaxparafac.constraints.orientation import oriented, resized
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.products import Cells, Factor, column_signs, halves, outer_sum, unfold
 from jaxparafac.linalg.spectral import leading_basis
-from jaxparafac.models import multilinear, parafac_hints
+from jaxparafac.models import multilinear
+from jaxparafac.models.parafac.hints import general_hints, roughened, sweep_hints
 from jaxparafac.models.base import Model, matrix_warnings, random_matrices, regression
 from jaxparafac.models.capabilities import OuterProducts
 from jaxparafac.models.constrained import Constrained, bound
@@ -160,14 +161,14 @@ class Parafac(Constrained, OuterProducts):
 
     @property
     def hints(self) -> Hints:
-        hints = parafac_hints.general_hints(self.constraint, self.rank)
+        hints = general_hints(self.constraint, self.rank)
         if (type(self).init, type(self).sweep) != (Parafac.init, Parafac.sweep):
             return hints
-        hints = parafac_hints.sweep_hints(hints, self._given, self.rank)
+        hints = sweep_hints(hints, self._given, self.rank)
         return hints._replace(rough=self._roughened)
 
     def _roughened(self, data: Data) -> Self:
-        constraints = parafac_hints.roughened(self.constraints, self.rank, data)
+        constraints = roughened(self.constraints, self.rank, data)
         return self._replaced(constraints=constraints)
 
     def _constraints(self, count: int) -> list[Constraint]:

@@ -18,7 +18,7 @@ from jaxparafac.linalg.products import halves
 from jaxparafac.models import multilinear
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Compression, Hints, Shape, shrunken_shape
-from jaxparafac.models.parafac_curvature import curvature
+from jaxparafac.models.parafac.curvature import curvature
 from jaxparafac.models.params import Params
 
 ConstraintOf = Callable[[int], Constraint]
