@@ -22,7 +22,7 @@ PUBLIC = {
     if callable(getattr(package, name))
 }
 # The first author and year of "Kiers (1993)", "Bro and Kiers's (2003)" or "(Boyd et al., 2011)".
-AUTHOR = r"(?:ten |de )?[A-Z][^\W\d_]+"
+AUTHOR = r"(?:ten |de |Van )?[A-Z][^\W\d_]+"
 CITATION = re.compile(
     rf"({AUTHOR})(?:, {AUTHOR})*(?: and {AUTHOR}| et al\.)?(?:'s?)?(?: \(|, )((?:19|20)\d\d)[,;)]"
 )

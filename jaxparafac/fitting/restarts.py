@@ -102,7 +102,9 @@ def _from_direct_start(fits: FitState, job: _Job) -> FitState:
         return fits
     rank = fits.best.params.factors[0].shape[-1]
     values = np.asarray(data.values)
-    found = {i: direct_start(values[i] * data.unit[i].item(), rank) for i in np.flatnonzero(is_open)}
+    found = {
+        i: direct_start(values[i] * data.unit[i].item(), rank) for i in np.flatnonzero(is_open)
+    }
     if not (starts := {index: start for index, start in found.items() if start is not None}):
         return fits
     return job.restart("direct start", fits, np.array([*starts]), stacked([*starts.values()]), None)

@@ -19,12 +19,12 @@ from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.products import Cells, Factor, column_signs, halves, outer_sum, unfold
 from jaxparafac.linalg.spectral import leading_basis
 from jaxparafac.models import multilinear
-from jaxparafac.models.parafac.hints import general_hints, roughened, sweep_hints
 from jaxparafac.models.base import Model, matrix_warnings, random_matrices, regression
 from jaxparafac.models.capabilities import OuterProducts
 from jaxparafac.models.constrained import Constrained, bound
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Hints
+from jaxparafac.models.parafac.hints import general_hints, roughened, sweep_hints
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.value import FrozenDict
