@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import field
-from functools import partial
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxparafac.constraints.combining.combined import for_new_levels
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.constraints.orientation import oriented, regauged
 from jaxparafac.errors import InputError, JaxparafacWarning
+from jaxparafac.labels import union
 from jaxparafac.linalg.products import column_lengths, column_signs, halves, outer_sum
 from jaxparafac.models import multilinear
 from jaxparafac.models.base import Role, best_multiple, matrix_warnings, random_matrices
@@ -24,15 +25,19 @@ from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 from jaxparafac.value import non_negative_number, traced
 
+Positions = tuple[tuple[np.ndarray, ...], ...]
+Values = TypeVar("Values", np.ndarray, Array)
+
 
 class Linked(Constrained):
     """PARAFAC of several arrays, matrices among them, whose equally named modes share loadings.
 
-    Give the arrays as a list. A shared mode is aligned by label, and its levels are all that any
-    array has, so overlapping blocks of one design need never be joined. There is a factor for each
-    distinct name, in order of appearance. If every array has a mode to itself, those carry the
-    components' sizes; otherwise a mode that all arrays share does. The source is Harshman and Lundy
-    (1994, section 5.1).
+    Give the arrays as a list. A matrix may be an ordinary table, with a row for each sample and a
+    column for each variable. A shared mode is aligned by label, where `1` and `"1"` are the same,
+    and its levels are all that any array has, so overlapping blocks of one design need never be
+    joined. There is a factor for each distinct name, in order of appearance. If every array has a
+    mode to itself, those carry the components' sizes; otherwise a mode that all arrays share does.
+    The source is Harshman and Lundy (1994, section 5.1).
 
     Args:
         rank: the number of components.
@@ -51,9 +56,9 @@ class Linked(Constrained):
     modes: Sequence[Sequence[str]]
     weights: Sequence[float] | None = field(default=None, kw_only=True)
     constraints: Constraints = traced(default=None, kw_only=True)
-    positions: Any = traced(default=None, init=False)
+    positions: Positions = traced(default=None, init=False)
     """For each array and each of its modes, where its levels lie in the factor."""
-    lengths: Any = field(default=None, init=False)
+    lengths: tuple[int, ...] = field(default=None, init=False)  # type: ignore[arg-type]
 
     layout: ClassVar[Literal["linked"]] = "linked"
 
@@ -73,12 +78,14 @@ class Linked(Constrained):
                 f"modes names arrays of {[len(names) for names in self.modes]} modes, but the "
                 f"arrays given have {[len(array.names) for array in arrays]}."
             )
-        places: dict[str, dict[Any, int]] = {name: {} for names in self.modes for name in names}
-        positions = tuple(
-            tuple(map(partial(_placed, places), names, array.levels))
-            for names, array in zip(self.modes, arrays, strict=True)
-        )
-        modes = Modes(tuple(places), tuple(_labels(list(place)) for place in places.values()))
+        given: dict[str, list[np.ndarray]] = {}
+        for names, array in zip(self.modes, arrays, strict=True):
+            for name, labels in zip(names, array.levels, strict=True):
+                given.setdefault(name, []).append(labels)
+        joined = {name: union(labels, f"Mode {name!r}") for name, labels in given.items()}
+        rows = {name: iter(rows) for name, (_, rows) in joined.items()}
+        positions = tuple(tuple(next(rows[name]) for name in names) for names in self.modes)
+        modes = Modes(tuple(joined), tuple(labels for labels, _ in joined.values()))
         return self._replaced(positions=positions, lengths=modes.shape), modes
 
     def bind(self, modes: Modes) -> Self:
@@ -103,7 +110,7 @@ class Linked(Constrained):
         widest = max(self._axes, key=len)
         return matrix_warnings(tuple(modes.shape[i] for i in widest), self.rank) if free else []
 
-    def split(self, cells: Any) -> list[Any]:
+    def split(self, cells: Values) -> list[Values]:
         """The separate arrays, from all their cells in one row, which is how `Data` holds them."""
         shapes = [tuple(map(len, positions)) for positions in self.positions]
         ends = np.cumsum([math.prod(shape) for shape in shapes])
@@ -114,10 +121,7 @@ class Linked(Constrained):
 
     def role(self, axis: int, shape: tuple[int, ...]) -> Role:
         by_level = self.constraint(axis).freedom.rows
-        return Role(
-            no_scoring="it belongs to linked arrays; fit the new array with Fixed loadings instead",
-            no_resampling=None if by_level else "its constraint ties its levels",
-        )
+        return Role(no_resampling=None if by_level else "its constraint ties its levels")
 
     def init(self, key: Array, data: Data) -> Params:
         drawn = random_matrices(key, [(n, self.rank) for n in self.lengths], data.values.dtype)
@@ -129,8 +133,16 @@ class Linked(Constrained):
             params = params.with_factor(axis, self.constraint(axis).update(equations, current))
         return params, self.loss(params, data)
 
+    def score(self, params: Params, data: Data, axis: int) -> Params:
+        constraint, current = for_new_levels(self.constraint(axis)), params.factors[axis]
+        scores = constraint.update(self._equations(params, data, axis), current)
+        return params.with_factor(axis, scores)
+
     def adopt(self, params: Params, data: Data, missing: Sequence[int] = ()) -> Params:
         """Each mode's signs and scale move to the carriers, which then shed the signs they must."""
+        for axis in missing:  # Free of constraints, since the signs are yet to be settled.
+            equations = self._equations(params, data, axis)
+            params = params.with_factor(axis, equations.solve(params.factors[axis]))
         factors, takers = list(params.factors), self._takers
         turned = [oriented(self.constraint(axis), f) for axis, f in enumerate(factors)]
         for axis, own in takers.items():
@@ -242,10 +254,11 @@ class Linked(Constrained):
         return NormalEquations(gram, rhs, bound)
 
 
-def _checked_modes(modes: Any) -> tuple[tuple[str, ...], ...]:
-    def are_names(names: Any) -> bool:
-        is_list = isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)
-        return is_list and len(set(names)) == len(names) >= 2
+def _checked_modes(modes: Sequence[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
+    def are_names(names: object) -> bool:
+        if not isinstance(names, list | tuple):
+            return False
+        return all(isinstance(n, str) for n in names) and len(set(names)) == len(names) >= 2
 
     if not (isinstance(modes, list | tuple) and modes and all(map(are_names, modes))):
         raise InputError(
@@ -253,15 +266,3 @@ def _checked_modes(modes: Any) -> tuple[tuple[str, ...], ...]:
             f"[('sample', 'emission', 'excitation'), ('sample', 'compound')], not {modes!r}."
         )
     return tuple(map(tuple, modes))
-
-
-def _placed(places: dict[str, dict[Any, int]], name: str, labels: np.ndarray) -> np.ndarray:
-    """The row of each label, where a label that is new to the mode gets the next one."""
-    if len(set(labels.tolist())) < len(labels):
-        raise InputError(f"Mode {name!r} has the same label twice, so it cannot be aligned.")
-    rows = places[name]
-    return np.array([rows.setdefault(label, len(rows)) for label in labels.tolist()], np.int32)
-
-
-def _labels(labels: list[Any]) -> np.ndarray:
-    return np.array(labels, dtype=None if len(set(map(type, labels))) == 1 else object)

@@ -5,58 +5,87 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxparafac.data.ingest import aligned, has_labels, labelled
+from jaxparafac.data.ingest import is_list
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.errors import InputError
 from jaxparafac.models.base import Model
-from jaxparafac.models.linked import Linked
+from jaxparafac.models.linked import Linked, Positions, Values
 from jaxparafac.modes import Modes
+from jaxparafac.problem.blocks import Block, in_fitted_order
 from jaxparafac.problem.dense import Cells, Layout, checked_weights
+from jaxparafac.problem.linked_arrays import Member, member, require_aligned, require_connected
 
 
 class LinkedLayout(Layout[Linked]):
     keeps_cells = False
     weighs_samples = True
 
-    def pack(self, x: Any, weights: Any) -> tuple[Model, Cells]:
-        model = self.model
-        for name, given in [("The data", x), ("weights", x if weights is None else weights)]:
-            if not isinstance(given, list | tuple) or len(given) != len(model.modes):
-                raise InputError(f"{name} of Linked must be a list of {len(model.modes)} arrays.")
-        arrays = [_in_order(array, names) for array, names in zip(x, model.modes, strict=True)]
-        own_modes = [Modes(array.modes, array.levels) for array in arrays]
-        linked, modes = model.link(own_modes)
-        for given, names, own in zip(x, model.modes, own_modes, strict=True):
-            coordinates = getattr(given, "coords", own.names if has_labels(given) else ())
-            for name, own_name, length in zip(names, own.names, own.shape, strict=True):
-                if own_name not in coordinates and length != modes.shape[modes.axis(name)]:
-                    raise InputError(
-                        f"Mode {name!r} differs between the arrays, so its levels must be aligned "
-                        "by label. Give every array that has it as a DataArray with coordinates."
-                    )
-        if weights is not None:
-            checked = map(checked_weights, weights, own_modes)
-            weights = np.concatenate([own.ravel() for own in checked])[None]
-        cells = np.concatenate([array.values.ravel() for array in arrays])
-        return linked.bind(modes), Cells(modes, cells[None], weights)
+    def pack(self, x: Sequence[object], weights: Sequence[object] | None) -> tuple[Model, Cells]:
+        count = len(self.model.modes)
+        weights = [None] * count if weights is None else weights
+        for name, given in [("The data", x), ("weights", weights)]:
+            if not isinstance(given, list | tuple) or len(given) != count:
+                raise InputError(f"{name} of Linked must be a list of {count} arrays.")
+        members = list(map(member, x, self.model.modes))
+        linked, cells = self._joined(members, weights)
+        require_connected(linked, members)
+        return linked.bind(cells.modes), cells
+
+    def pack_levels(
+        self, new: object, weights: object, modes: Modes, axis: int
+    ) -> tuple[Linked, Cells]:
+        """New levels of a mode, and the bound model with room for them.
+
+        An array that they lack keeps its place, with every cell missing.
+        """
+        name, fitted = modes.names[axis], self._modes_of_arrays(modes, self.model.positions)
+        members = {}
+        for number, given in enumerate(self._listed(new, name, "The new data")):
+            if given is not None:
+                own, at = member(given, fitted[number].names), fitted[number].names.index(name)
+                array = in_fitted_order(own.array, fitted[number], [at])
+                members[number], a_level = (
+                    Member(array, own.unlabelled & {name}),
+                    array.levels[at][:1],
+                )
+        if not members:
+            raise InputError(f"None of the new arrays has the mode {name!r}.")
+        for number, whole in enumerate(fitted):
+            if number not in members:
+                empty = (
+                    whole.with_levels(whole.axis(name), a_level) if name in whole.names else whole
+                )
+                members[number] = Member(
+                    Labelled(np.full(empty.shape, np.nan), empty.names, empty.levels)
+                )
+        in_order = [members[number] for number in range(len(fitted))]
+        linked, cells = self._joined(in_order, self._listed(weights, name, "weights"))
+        if cells.modes.with_levels(axis, modes.levels[axis]).shape != modes.shape:
+            raise InputError("This fit took labels such as 1 and '1' for two levels. Fit it again.")
+        return linked, cells
+
+    def blocks(self, cells: np.ndarray) -> list[Block]:
+        names = list(dict.fromkeys(itertools.chain(*self.model.modes)))
+        axes = [list(map(names.index, own)) for own in self.model.modes]
+        return list(map(Block, self.model.split(cells), axes, self.model.positions))
 
     def unpack(self, cells: np.ndarray) -> list[np.ndarray]:
         return self.model.split(cells)
 
-    def is_for_one(self, weights: Any, cells: Cells) -> bool:
+    def is_for_one(self, weights: object, cells: Cells) -> bool:
         return True
 
-    def pack_traced(self, x: Any, name: str) -> Array:
+    def pack_traced(self, x: Sequence[ArrayLike], name: str) -> Array:
         pack = super().pack_traced
         return jnp.concatenate([pack(array, name).ravel() for array in x])
 
-    def bind_traced(self, x: Any, shape: tuple[int, ...]) -> Model:
+    def bind_traced(self, x: Sequence[ArrayLike], shape: tuple[int, ...]) -> Model:
         linked, modes = self.model.link([Modes.numbered(np.shape(array)) for array in x])
         lengths = dict(zip(modes.names, modes.shape, strict=True))
         if list(map(np.shape, x)) != [tuple(map(lengths.get, names)) for names in linked.modes]:
@@ -66,16 +95,13 @@ class LinkedLayout(Layout[Linked]):
         return linked.bind(modes)
 
     @property
-    def placement(self) -> Any:
+    def placement(self) -> Positions:
         return self.model.positions
 
-    def restore(self, modes: Modes, placement: Any) -> Model:
-        levels = dict(zip(modes.names, modes.levels, strict=True))
-        arrays = [
-            Modes(tuple(names), tuple(levels[n][rows] for n, rows in zip(names, own, strict=True)))
-            for names, own in zip(self.model.modes, placement, strict=True)
-        ]
-        return self.model.link(arrays)[0].bind(modes)
+    def restore(self, modes: Modes, placement: Positions) -> Model:
+        """It goes by position, so that the levels stay as they were matched when it was saved."""
+        numbered = Modes(modes.names, Modes.numbered(modes.shape).levels)
+        return self.model.link(self._modes_of_arrays(numbered, placement))[0].bind(modes)
 
     def require_preprocessable(self) -> None:
         raise InputError("Linked arrays are preprocessed one by one: use Preprocess.apply(x).")
@@ -84,7 +110,7 @@ class LinkedLayout(Layout[Linked]):
     def weighs_cells(self) -> bool:
         return self.model.weights is not None
 
-    def cell_weights(self, weights: Any, padding: Any = None) -> Any:
+    def cell_weights(self, weights: Values, padding: object = None) -> Values:
         each = self.model.weights or [1] * len(self._sizes)
         return weights * np.repeat(each, self._sizes).astype(weights.dtype)
 
@@ -105,23 +131,44 @@ class LinkedLayout(Layout[Linked]):
 
     def _level_of_cells(self, axis: int) -> np.ndarray:
         """For each cell, its level in a mode, or -1 if its array lacks the mode."""
-        model = self.model
-        name = list(dict.fromkeys(itertools.chain(*model.modes)))[axis]
         levels = np.full(sum(self._sizes), -1)
-        arrays = zip(model.split(levels), model.modes, model.positions, strict=True)
-        for cells, names, positions in arrays:
-            if name in names:
-                np.moveaxis(cells, names.index(name), -1)[...] = positions[names.index(name)]
+        for block in self.blocks(levels):
+            if axis in block.axes:
+                np.moveaxis(block.cells, block.axes.index(axis), -1)[...] = block.places_in(axis)
         return levels
 
+    def _modes_of_arrays(self, modes: Modes, positions: Positions) -> list[Modes]:
+        levels = dict(zip(modes.names, modes.levels, strict=True))
+        return [
+            Modes(tuple(names), tuple(levels[n][rows] for n, rows in zip(names, own, strict=True)))
+            for names, own in zip(self.model.modes, positions, strict=True)
+        ]
 
-def _in_order(x: Any, names: Sequence[str]) -> Labelled:
-    """An array whose own modes have these names is put in their order; any other is as given."""
-    array = labelled(x)
-    if sorted(array.modes) != sorted(names):
-        if any(own != name and own in names for own, name in zip(array.modes, names, strict=False)):
+    def _joined(self, members: Sequence[Member], weights: Sequence[object]) -> tuple[Linked, Cells]:
+        linked, modes = self.model.link([own.modes for own in members])
+        require_aligned(linked, modes, members)
+        cells = np.concatenate([own.array.values.ravel() for own in members])
+        if all(given is None for given in weights):
+            return linked, Cells(modes, cells[None], None)
+        each = map(_cell_weights, weights, self.model.modes, members)
+        return linked, Cells(modes, cells[None], np.concatenate(list(each))[None])
+
+    def _listed(self, given: object, name: str, what: str) -> list[object]:
+        """An entry for each array. The one array that has the mode may come by itself."""
+        holders = [name in names for names in self.model.modes]
+        if given is None or (not is_list(given) and sum(holders) == 1):
+            given = [given] * len(holders)
+        if not isinstance(given, list | tuple) or len(given) != len(holders):
             raise InputError(
-                f"An array has the modes {array.modes}, but Linked calls them {names}."
+                f"{what} of Linked must be a list of {len(holders)} arrays, with None for any "
+                "that the new levels lack."
             )
-        return array
-    return aligned(array, tuple(names), [None] * len(names), "A linked array")
+        return [own if holds else None for own, holds in zip(given, holders, strict=True)]
+
+
+def _cell_weights(weights: object, names: Sequence[str], own: Member) -> np.ndarray:
+    if weights is None:
+        return np.ones(own.array.values.size)
+    if hasattr(type(weights), "columns"):
+        weights = member(weights, names).array
+    return checked_weights(weights, own.modes).ravel()

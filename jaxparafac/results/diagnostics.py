@@ -17,7 +17,7 @@ from jaxparafac.errors import (
     LocalOptimumWarning,
 )
 from jaxparafac.linalg.host import sizes_of, unit_columns
-from jaxparafac.models.capabilities import SeparateComponents
+from jaxparafac.models.capabilities import SeparateComponents, SliceScores
 from jaxparafac.models.named import name_of
 from jaxparafac.multistart.ties import agree
 from jaxparafac.present.document import Document, Section, frame
@@ -29,6 +29,7 @@ from jaxparafac.results.identifiability import EMPTY, identifiability_warnings
 from jaxparafac.results.interpretation import require_outer_products
 from jaxparafac.results.matching import independent_columns
 from jaxparafac.results.result import Result, labelled_table, plots
+from jaxparafac.results.samples.intake import cell_weights
 from jaxparafac.results.separation import separation_warnings
 from jaxparafac.results.spikes import spike_warnings
 from jaxparafac.results.state import FitState, Fitted, state_of
@@ -84,7 +85,7 @@ class Diagnostics(Result):
     def mean_squared_error(self) -> float:
         """The loss over the sum of the weights, which is the number of cells if there are none."""
         return float(self._state.in_own_units(self._state.best.loss)) / float(
-            _weights(self._state).sum()
+            cell_weights(self._state).sum()
         )
 
     @property
@@ -183,8 +184,10 @@ def core_consistency(fit: FitState) -> float:
     """It is taken with each component's size spread evenly over the modes, so scale cannot move it.
 
     It is NaN if a factor's columns are dependent, since the data then do not determine the core.
+    PARAFAC2's is that of the slices after their projections.
     """
-    require_outer_products(fit, "Core consistency")
+    if not isinstance(fit.bound, SliceScores):
+        require_outer_products(fit, "Core consistency")
     sizes = sizes_of(fit.factors) / float(fit.prepared.data.unit)
     independent = min(independent_columns(factor) for factor in fit.factors) == len(sizes)
     if not independent or sizes.min() <= EMPTY * sizes.max():
@@ -193,23 +196,39 @@ def core_consistency(fit: FitState) -> float:
     balanced = [unit_columns(factor) * sizes ** (1 / values.ndim) for factor in fit.factors]
     bases, triangles = zip(*map(np.linalg.qr, balanced), strict=True)
     # The core of the residuals is how far that of the data is from the superdiagonal.
-    core = _least_squares_core(values - fitted, weights / weights.max(), bases)
+    core = _least_squares_core(values - fitted, weights / weights.max(), bases, _projections(fit))
     deviation = _multiplied(core, [np.linalg.inv(triangle) for triangle in triangles])
     return float(100 * (1 - np.sum(deviation**2) / len(sizes)))
 
 
+def _projections(fit: FitState) -> np.ndarray | None:
+    """What takes the first factor to each slice's own scores, if the slices have such."""
+    if not isinstance(fit.bound, SliceScores):
+        return None
+    return np.asarray(fit.bound.slice_scores(fit.best.params)) @ np.linalg.pinv(fit.factors[0])
+
+
 def _least_squares_core(
-    values: np.ndarray, weights: np.ndarray, bases: Sequence[np.ndarray]
+    values: np.ndarray,
+    weights: np.ndarray,
+    bases: Sequence[np.ndarray],
+    projections: np.ndarray | None = None,
 ) -> np.ndarray:
     """In orthonormal bases, where the equations are near the identity and so quickly solved."""
-    transposed = [basis.T for basis in bases]
-    core = _multiplied(weights * values, transposed)
+
+    def compressed(cells: np.ndarray) -> np.ndarray:
+        cells = cells if projections is None else np.einsum("kir,ijk->rjk", projections, cells)
+        return _multiplied(cells, [basis.T for basis in bases])
+
+    def normal(flat: np.ndarray) -> np.ndarray:
+        cells = _multiplied(flat.reshape(core.shape), bases)
+        cells = cells if projections is None else np.einsum("kir,rjk->ijk", projections, cells)
+        return compressed(weights * cells)
+
+    core = compressed(weights * values)
     if weights.min() == 1:
         return core
     from scipy.sparse.linalg import LinearOperator, cg
-
-    def normal(cells: np.ndarray) -> np.ndarray:
-        return _multiplied(weights * _multiplied(cells.reshape(core.shape), bases), transposed)
 
     operator = LinearOperator((core.size, core.size), normal, dtype=np.float64)
     return cg(operator, core.ravel(), rtol=1e-10)[0].reshape(core.shape)
@@ -262,13 +281,7 @@ def warnings_of(fit: FitState) -> list[JaxparafacWarning]:
 def _cells(fit: FitState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The values, the fitted values and the weights, in `Data`'s units, which cannot overflow."""
     data, fitted = fit.prepared.data, fit.fitted() if lacks_its_loss(fit) else means(fit)
-    return np.asarray(data.values, np.float64), fitted / float(data.unit), _weights(fit)
-
-
-def _weights(fit: FitState) -> np.ndarray:
-    data, observed, _ = fit.prepared
-    weights = np.ones(data.values.shape) if data.weights is None else np.asarray(data.weights)
-    return weights if observed is None else weights * observed
+    return np.asarray(data.values, np.float64), fitted / float(data.unit), cell_weights(fit)
 
 
 def _leverage(fit: FitState, axis: int) -> np.ndarray:

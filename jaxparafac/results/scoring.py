@@ -1,46 +1,44 @@
-"""What a fit says of levels and cells that it has not seen, under its own loss."""
+"""Scores for levels that a fit has not seen, under its own loss."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import dataclasses
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxparafac.data.preprocess import repeat
 from jaxparafac.errors import ConvergenceWarning, InputError, warn
+from jaxparafac.linalg.host import column_lengths
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Hints
 from jaxparafac.models.params import Params
-from jaxparafac.modes import Modes
-from jaxparafac.multistart.driver import minimise
-from jaxparafac.problem.dense import checked_weights
-from jaxparafac.problem.preparing import as_data
+from jaxparafac.modes import Mode
+from jaxparafac.multistart.driver import Outcome, minimise
+from jaxparafac.problem.preparing import Prepared, as_data
+from jaxparafac.problem.settings import Settings
 from jaxparafac.results.deviance import loss_of
-from jaxparafac.results.gaps import new_level_warnings
+from jaxparafac.results.samples.intake import new_levels, only_scale
 from jaxparafac.results.state import FitState
-from jaxparafac.runtime.trees import stacked, with_dtype
+from jaxparafac.runtime.trees import select, stacked, with_dtype
 from jaxparafac.solvers.status import Status
 from jaxparafac.value import traced
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 _FAR_BEYOND = 1e3
 
 
 class _Scoring(Model):
-    """A fitted model in which only one mode can move, so that the engine can run it."""
+    """A fitted model in which only one mode, of `count` new levels, can move."""
 
     model: Model = traced()
     fitted: Params = traced()
     axis: int
+    count: int
 
     def init(self, key: Array, data: Data) -> Params:
         typical = self.fitted.factors[self.axis].mean(axis=0, keepdims=True)
-        scores = jnp.broadcast_to(typical, (data.values.shape[self.axis], typical.shape[1]))
+        scores = jnp.broadcast_to(typical, (self.count, typical.shape[1]))
         # A constraint that holds a matrix could not start on other levels than its own.
         templates = self.model.init(key, data).parts if self.fitted.parts else {}
         parts = {
@@ -68,48 +66,76 @@ class _Scoring(Model):
         return self.model.rescale(params, factor)
 
 
-def transform(fit: FitState, new: Any, axis: int, weights: Any) -> DataFrame:
-    model, layout, steps = fit.bound, fit.layout, fit.prepared.steps
-    if refusal := fit.role(axis).no_scoring:
-        raise InputError(f"New levels of {fit.modes.names[axis]!r} cannot be scored: {refusal}.")
-    array = layout.pack_new(new, fit.modes, axis, steps)
-    modes = Modes(array.modes, array.levels)
-    weights = np.ones(modes.shape) if weights is None else checked_weights(weights, modes)
-    counted = weights * layout.cell_weights(np.ones(modes.shape)) > 0
-    array = array._replace(values=np.where(counted, array.values, np.nan))
-    if np.isinf(array.values).any():
-        raise InputError(
-            "The new data hold infinities. Replace them, with NaN if they are missing."
-        )
-    values = repeat(steps, array.values, axis)
-    seen = np.moveaxis(~np.isnan(values), axis, 0).reshape(modes.shape[axis], -1).any(axis=1)
-    if not seen.all():
-        raise InputError(
-            f"The new {modes.describe(axis, int(seen.argmin()))} has no observed cell."
-        )
-    padding = layout.given_padding(new) if axis == 2 else None
-    weights = layout.cell_weights(weights * ~np.isnan(values), padding)
-    warn(layout.review_weights(weights, modes) if axis == 2 else [])
-    warn(new_level_warnings(fit, modes, weights > 0, axis))
-    values = np.where(weights > 0, np.nan_to_num(values), 0)
-    if (loss := loss_of(fit)) and loss.majorised:
-        values = _with_spikes_cut(values, axis, float(np.abs(fit.fitted()).max()))
-    data = as_data(
-        values[None], weights[None], np.asarray(fit.prepared.data.unit)[None], fit.settings.dtype
-    )
-    search = fit.settings.search()._replace(starts=1, solver=None, screen=False)
-    if loss:
-        loss.require(values[weights > 0])
-        data = data._replace(loss=with_dtype(stacked([loss]), fit.settings.dtype))
-    best, record, *_ = minimise(_Scoring(model, fit.scaled_params(), axis), data, search)
+def scored(fit: FitState, new: object, axis: int, weights: object) -> FitState:
+    """The fit carried over to new levels of a mode: their data, and the scores that suit them."""
+    require_scorable(fit, axis)
+    model, modes, values, weights, observed, steps = new_levels(fit, new, axis, weights)
+    # The cells are in the fit's unit, and not in one of their own, so that its loadings apply.
+    unit, dtype = np.asarray(fit.prepared.data.unit)[None], fit.settings.dtype
+    data = as_data(values[None], weights[None], unit, dtype)
+    prepared = Prepared(select(data, 0), observed, steps)
+    levels = dataclasses.replace(fit, bound=model, modes=modes, prepared=prepared)
+    if loss := loss_of(levels):
+        for own, at in loss.parts:
+            if observed[at].any():
+                own.require(values[at][observed[at]])
+        if loss.majorised:
+            data = as_data(_with_spikes_cut(fit, values, axis)[None], weights[None], unit, dtype)
+        data = data._replace(loss=with_dtype(stacked([loss]), dtype))
+    scoring = _Scoring(model, fit.scaled_params(), axis, modes.shape[axis])
+    best, record, *_ = _search(scoring, data, fit.settings, starts=1)
     if (status := Status(record.status.item())) != Status.CONVERGED:
         warn([ConvergenceWarning(f"The new loadings did not converge. {status.message}")])
-    return fit.table(np.asarray(best.params.factors[axis][0]), axis, modes)
+    return dataclasses.replace(levels, best=select(best, 0))
 
 
-def _with_spikes_cut(values: np.ndarray, axis: int, highest_fitted: float) -> np.ndarray:
+def _search(model: Model, data: Data, settings: Settings, starts: int) -> Outcome:
+    search = settings.search()._replace(starts=starts, solver=None, screen=False)
+    return minimise(model, data, search)
+
+
+def require_scorable(fit: FitState, axis: int) -> None:
+    if refusal := fit.role(axis).no_scoring:
+        raise InputError(f"New levels of {fit.modes.names[axis]!r} cannot be scored: {refusal}.")
+
+
+def sample_axis(fit: FitState, mode: Mode | None) -> int:
+    """The mode that was asked for, or else the first, or the slices if it has no scores."""
+    if mode is not None:
+        return fit.modes.axis(mode)
+    return len(fit.modes.names) - 1 if fit.role(0).no_scoring else 0
+
+
+def scores(levels: FitState, fit: FitState, axis: int, *, keep_size: bool = True) -> np.ndarray:
+    """Those of the fit's own `levels` or of `scored` ones, facing the way that the fit's do."""
+    found = levels.factors[axis] * sides(levels, fit, axis)
+    return found * sizes(levels, axis) if keep_size else found
+
+
+def sides(levels: FitState, fit: FitState, axis: int) -> np.ndarray:
+    """A sign for each row. This is the rule of `slice_signs`, with the fit's own direction."""
+    found, count = levels.factors[axis], fit.role(axis).signed_by
+    if not count or levels is fit:
+        return np.ones_like(found[:, :1])
+    fitted = fit.factors[axis][:, :count]
+    lengths = column_lengths(fitted)
+    lengths = np.where(lengths > 0, lengths, 1)
+    direction = np.linalg.svd(fitted / lengths, full_matrices=False)[2][:1].T / lengths.T
+    backwards = found[:, :count] @ direction * np.sum(fitted @ direction) < 0
+    return np.where(backwards, -1, 1).astype(found.dtype)
+
+
+def sizes(levels: FitState, axis: int) -> np.ndarray:
+    """What scaling divided each level by, in a column. Once cells are centred, no size is left."""
+    steps, found = levels.prepared.steps, np.ones((levels.modes.shape[axis], 1))
+    for step in steps if only_scale(steps, axis) else ():
+        found *= 1 if axis in step.axes else step.amounts.reshape(-1, 1)
+    return found.astype(levels.settings.dtype)
+
+
+def _with_spikes_cut(fit: FitState, values: np.ndarray, axis: int) -> np.ndarray:
     """Huber's scores stay as they are, and no spike is left to hide what a sweep still gains."""
     others = tuple(other for other in range(values.ndim) if other != axis)
-    bulk = np.quantile(np.abs(values), 0.9, axis=others, keepdims=True)
-    ceilings = _FAR_BEYOND * np.maximum(bulk, highest_fitted)
+    bulk = np.quantile(np.abs(values), 0.9, axis=others if values.ndim > 1 else 0, keepdims=True)
+    ceilings = _FAR_BEYOND * np.maximum(bulk, np.abs(fit.fitted()).max())
     return np.clip(values, -ceilings, ceilings)

@@ -61,7 +61,7 @@ def test_every_procedure_takes_every_model(planted, tmp_path):
         ("dedicom", lambda fit: fit.structure(), "no structure matrix"),
         ("dedicom", lambda fit: fit.transform(np.ones((1, 6, 8))), "share their loadings"),
         ("dedicom", lambda fit: fit.f_test(), "for Tucker"),
-        ("linked", lambda fit: fit.transform(noisy()), "Fixed loadings"),
+        ("linked", lambda fit: fit.transform(noisy()), "list of 2 arrays"),
     ],
 )
 @quietly

@@ -10,9 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxparafac.constraints.base import Constraint, Free
+from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.constraints.orientation import regauged
 from jaxparafac.errors import InputError, JaxparafacWarning, UniquenessWarning
+from jaxparafac.models import multilinear
 from jaxparafac.models.base import Role, require_three_modes
 from jaxparafac.models.capabilities import SeparateComponents, SliceScores
 from jaxparafac.models.constrained import Constrained, bound
@@ -76,7 +78,7 @@ class EqualCrossProducts(Constrained, SliceScores, SeparateComponents):
         return [UniquenessWarning(message)]
 
     def role(self, axis: int, shape: tuple[int, ...]) -> Role:
-        role = super().role(axis, shape)
+        role = super().role(axis, shape)._replace(signed_by=self.rank if axis == 2 else 0)
         reason = "its rows belong to one slice each; score whole slices, mode 2"
         return role._replace(no_scoring=reason, comparable=False) if axis == 0 else role
 
@@ -89,6 +91,14 @@ class EqualCrossProducts(Constrained, SliceScores, SeparateComponents):
 
     def triple_cosine(self, params: Params) -> Scalar:
         return self._inner.triple_cosine(params)
+
+    def _penalised(
+        self, equations: NormalEquations, factors: tuple[Array, ...], data: Data, axis: int
+    ) -> NormalEquations:
+        """The majoriser counts every cell `heaviest` times, which the penalties must not feel."""
+        equations = NormalEquations(data.heaviest * equations.gram, data.heaviest * equations.rhs)
+        constraints = [self.constraint(mode) for mode in range(3)]
+        return multilinear.with_penalties(equations, constraints, factors, data, axis)
 
     def _oriented(self, params: Params) -> tuple[Params, Float[Array, "1 rank"]]:
         """B and C turned to suit their constraints, and what the scores must make up for."""

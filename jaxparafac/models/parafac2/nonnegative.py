@@ -165,14 +165,6 @@ class NonNegativeParafac2(EqualCrossProducts):
         equations = NormalEquations(products * (b.T @ b), jnp.sum(contracted * b[None], axis=1))
         return b, self.constraint(2).update(self._penalised(equations, (stacked, b, c), data, 2), c)
 
-    def _penalised(
-        self, equations: NormalEquations, factors: tuple[Array, ...], data: Data, axis: int
-    ) -> NormalEquations:
-        """The majoriser counts every cell `heaviest` times, which the penalties must not feel."""
-        equations = NormalEquations(data.heaviest * equations.gram, data.heaviest * equations.rhs)
-        constraints = [self.constraint(mode) for mode in range(3)]
-        return multilinear.with_penalties(equations, constraints, factors, data, axis)
-
     def _rectified(self, slices: Slices, b: Loadings) -> tuple[Scores, Weights]:
         """Unit scores with no zero in them, and their weights, from the slices' free scores."""
         free = slices @ (b @ generalised_inverse(b.T @ b))

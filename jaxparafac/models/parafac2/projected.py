@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxparafac.constraints.base import Free
+from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.linalg import lapack
 from jaxparafac.linalg.products import column_signs, unfold, unit_columns
 from jaxparafac.linalg.spectral import leading_basis, polar
@@ -21,7 +22,7 @@ from jaxparafac.models.data import Bases, Data
 from jaxparafac.models.hints import Compression, Hints
 from jaxparafac.models.parafac2.base import INNER_SWEEPS, EqualCrossProducts, awakened
 from jaxparafac.models.parafac2.nonnegative import NonNegativeParafac2
-from jaxparafac.models.parafac2.signs import best_projections, with_better_signs
+from jaxparafac.models.parafac2.signs import SignSearch, best_projections
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
 
@@ -161,12 +162,19 @@ class Parafac2(EqualCrossProducts, WeaklySignedSlices):
         if self._rows_can_flip and self.rank > 1:
             total = data.total if data.weights is None else jnp.sum(slices**2)
             total = jnp.full_like(total, jnp.inf) if eager else total
-            projections, c = with_better_signs(contracted, projections, f, b.T @ b, c, total)
+            search = SignSearch(contracted, f, b.T @ b, self._curvature(params, data))
+            projections, c = search.improve(projections, c, total)
         projected = jnp.einsum("kir,kij->rjk", projections, slices)
         # The majoriser counts every cell `heaviest` times, which the penalties must not feel.
         weights = None if data.weights is None else jnp.broadcast_to(data.heaviest, projected.shape)
         inner = data.with_cells(projected, weights)._replace(total=data.total)
         return Params((f, b, c), {"projections": projections}), inner
+
+    def _curvature(self, params: Params, data: Data) -> Float[Array, "rank rank"]:
+        """The Gram matrix of the weights, to which a penalty on B adds a ridge."""
+        f, b, c = params.factors
+        equations = NormalEquations(f.T @ f * (b.T @ b), jnp.zeros_like(c))
+        return self._penalised(equations, params.factors, data, 2).gram / data.heaviest
 
     def _started(
         self, b: Float[Array, "columns rank"], c: Float[Array, "slices rank"], data: Data

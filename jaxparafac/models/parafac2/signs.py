@@ -4,21 +4,21 @@ A weight cannot pass through zero without a worse fit on the way, so no update c
 With many slices, no number of random starts would guess them all, so each slice tries for itself.
 """
 
+import itertools
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, Float, Int, Scalar
 
-from jaxparafac.linalg.solve import divide, generalised_inverse
+from jaxparafac.linalg.solve import divide, generalised_inverse, square_root
 from jaxparafac.linalg.spectral import polar_of_each
 
 Slices = Float[Array, "slices rows rank"]
 Square = Float[Array, "rank rank"]
 Weights = Float[Array, "slices rank"]
-
-_SETTLED = 1e-3
-"""Signs are searched once the weights can gain less than this share of the loss. Any sooner, they
-would follow loadings that are still wrong, and lose a start that has the right signs already."""
+Losses = Float[Array, " slices"]
 
 
 def best_projections(contracted: Slices, f: Square, c: Weights) -> Slices:
@@ -27,61 +27,116 @@ def best_projections(contracted: Slices, f: Square, c: Weights) -> Slices:
     return jnp.moveaxis(polar_of_each(targets), 2, 0)
 
 
-def with_better_signs(
-    contracted: Slices, projections: Slices, f: Square, gram: Square, c: Weights, total: Scalar
-) -> tuple[Slices, Weights]:
-    """Reverse the most doubtful weight of each slice in which that lowers the loss.
+class _Search(NamedTuple):
+    """The candidate on trial, with its last losses, and the best that each slice has met."""
 
-    Args:
+    candidate: Int[Array, ""]
+    step: Int[Array, ""]
+    trial: Weights
+    last: Losses
+    lowest: Losses
+    projections: Slices
+    weights: Weights
+
+
+class SignSearch(NamedTuple):
+    """Every slice's choice of signs, with F and B held fixed.
+
+    Attributes:
         contracted: `X_k B`.
-        projections: the best ones for `c`.
         f: F.
         gram: `B' B`.
-        c: the slices' weights.
-        total: the slices' sum of squares.
+        curvature: the Gram matrix of the weights' regression, with the ridge of any penalty.
+        settled: each slice's most doubtful sign is tried once the weights can gain less than this
+            share of the loss. Any sooner, signs would follow loadings that are still wrong.
+        final: all reversals are tried below this share, which is the default `tol`, so that no
+            start converges without them and no earlier sweep pays for them.
+        most_steps: how often a reversal may refit its weights while it catches up.
     """
-    fixed = lax.stop_gradient((contracted, projections, f, gram, c, total))
-    better, flipped_projections, signs = _search(*fixed)
-    return (
-        jnp.where(better[:, None, None], flipped_projections, projections),
-        jnp.where(better[:, None], signs * c, c),
-    )
 
+    contracted: Slices
+    f: Square
+    gram: Square
+    curvature: Square
+    settled: float = 1e-3
+    final: float = 1e-10
+    most_steps: int = 20
 
-def _search(
-    contracted: Slices, projections: Slices, f: Square, gram: Square, c: Weights, total: Scalar
-) -> tuple[Bool[Array, " slices"], Slices, Weights]:
-    curvature = f.T @ f * gram
+    def improve(self, projections: Slices, c: Weights, total: Scalar) -> tuple[Slices, Weights]:
+        """Other signs for the slices in which they lower the loss.
 
-    def losses(projections: Slices, c: Weights) -> tuple[Float[Array, " slices"], Weights]:
+        Args:
+            projections: the best ones for `c`.
+            c: the slices' weights.
+            total: the slices' sum of squares, or infinity to try all reversals at once.
+        """
+        fixed = SignSearch(*lax.stop_gradient(self[:4]), *self[4:])
+        better, found = fixed._search(*lax.stop_gradient((projections, c, total)))
+        return (
+            jnp.where(better[:, None, None], found.projections, projections),
+            jnp.where(better[:, None], found.weights, c),
+        )
+
+    def _search(self, projections: Slices, c: Weights, total: Scalar) -> tuple[Array, _Search]:
+        current, descent = self._losses(projections, c)
+        gain = divide(descent**2, jnp.diagonal(self.curvature)[None]).sum()
+        loss, (candidates, support) = total + current.sum(), self._candidates(c)
+        doubtful = (support.min() < 0) & (gain < self.settled * loss)
+        count = jnp.where(gain < self.final * loss, len(candidates), doubtful.astype(int))
+        to_beat = current - jnp.finfo(c.dtype).eps ** 0.7 * jnp.abs(current)
+        inverse = generalised_inverse(self.curvature)
+
+        def step(state: _Search) -> _Search:
+            trial = jnp.where(state.step == 0, candidates[state.candidate], state.trial)
+            projections = best_projections(self.contracted, self.f, trial)
+            losses, descent = self._losses(projections, trial)
+            pace = jnp.where(state.step == 0, jnp.inf, state.last - losses)
+            in_reach = (losses > state.lowest) & (losses - self.most_steps * pace < state.lowest)
+            goes_on = (state.candidate > 0) & (state.step < self.most_steps) & in_reach.any()
+            better = losses < state.lowest
+            return _Search(
+                candidate=jnp.where(goes_on, state.candidate, state.candidate + 1),
+                step=jnp.where(goes_on, state.step + 1, 0),
+                trial=trial + descent @ inverse,
+                last=losses,
+                lowest=jnp.minimum(losses, state.lowest),
+                projections=jnp.where(better[:, None, None], projections, state.projections),
+                weights=jnp.where(better[:, None], trial, state.weights),
+            )
+
+        # Under `vmap` a `cond` runs both branches, but a loop that no lane needs does not run.
+        zero = jnp.zeros_like(count)
+        first = _Search(zero, zero, c, current, to_beat, projections, c)
+        found = lax.while_loop(lambda state: state.candidate < count, step, first)
+        return found.lowest < to_beat, found
+
+    def _losses(self, projections: Slices, c: Weights) -> tuple[Losses, Weights]:
         """Each slice's loss less its sum of squares, and minus half its gradient."""
-        rhs = jnp.sum(projections @ f * contracted, axis=1)
-        descent = rhs - c @ curvature
+        rhs = jnp.sum(projections @ self.f * self.contracted, axis=1)
+        descent = rhs - c @ self.curvature
         return -jnp.sum(c * (rhs + descent), axis=1), descent
 
-    current, descent = losses(projections, c)
-    gain = divide(descent**2, jnp.diagonal(curvature)[None]).sum()
-    support = _support(contracted, f, gram, c)
-    signs = jnp.where(jnp.arange(len(f))[None] == support.argmin(axis=1)[:, None], -1, 1)
-    signs = signs.astype(c.dtype)
-    margin = jnp.finfo(c.dtype).eps ** 0.7 * jnp.abs(current)
+    def _candidates(self, c: Weights) -> tuple[Float[Array, "candidates slices rank"], Weights]:
+        """The weights to try, and how well each of `c` agrees with its slice's own free scores.
 
-    def tried(state: tuple[Array, Array, Slices]) -> tuple[Array, Array, Slices]:
-        # The state enters so that the compiler cannot lift the work out of the loop.
-        weights = jnp.where(state[0], signs * c, c)
-        flipped = best_projections(contracted, f, weights)
-        return jnp.array(False), losses(flipped, weights)[0] < current - margin, flipped
-
-    # Under `vmap` a `cond` runs both branches, but a loop that no lane needs does not run at all.
-    worth_trying = (support.min() < 0) & (gain < _SETTLED * (total + current.sum()))
-    untried = worth_trying, jnp.zeros(len(c), bool), projections
-    _, better, flipped = lax.while_loop(lambda state: state[0], tried, untried)
-    return better, flipped, signs
+        The first reverses the weight with the least support. The others take their sizes from the
+        free scores, since a wrong sign distorts the sizes that go with it.
+        """
+        rank, inverse, squares = len(self.f), generalised_inverse(self.gram), self.gram.diagonal()
+        products = inverse[None] @ (self.contracted.mT @ self.contracted) @ inverse[None]
+        shared = self.f.T @ self.f
+        expected = shared * jnp.outer(squares, squares) * (1 - np.eye(rank, dtype=c.dtype))
+        support = c * jnp.sum(products * expected[None] * c[:, None], axis=2)
+        weakest = jnp.arange(rank)[None] == support.argmin(axis=1)[:, None]
+        sizes = square_root(divide(products.diagonal(0, 1, 2), shared.diagonal()[None]))
+        implied = jnp.where(c < 0, -sizes, sizes)[None] * _reversals(rank).astype(c.dtype)[:, None]
+        return jnp.concatenate([jnp.where(weakest, -c, c)[None], implied]), support
 
 
-def _support(contracted: Slices, f: Square, gram: Square, c: Weights) -> Weights:
-    """How well each weight's sign agrees with the correlations of the slice's own free scores."""
-    inverse, squares = generalised_inverse(gram), jnp.diagonal(gram)
-    products = inverse[None] @ (contracted.mT @ contracted) @ inverse[None]
-    expected = f.T @ f * jnp.outer(squares, squares) * (1 - np.eye(len(f), dtype=f.dtype))
-    return c * jnp.sum(products * expected[None] * c[:, None], axis=2)
+def _reversals(rank: int) -> np.ndarray:
+    """Signs that reverse one weight or two. Up to rank 5 that is every distinct pattern."""
+    chosen = [pair for size in (1, 2) for pair in itertools.combinations(range(rank), size)]
+    signs = np.array([[-1 if r in pair else 1 for r in range(rank)] for pair in chosen])
+    # Reversing all of a slice's weights changes nothing, since its projection follows.
+    distinct = np.unique(signs * signs[:, :1], axis=0)
+    return distinct[(distinct < 0).any(axis=1)]
