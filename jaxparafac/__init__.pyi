@@ -62,6 +62,7 @@ from .models.named import pfortab as pfortab
 from .models.named import pfortb as pfortb
 from .models.parafac import Parafac as Parafac
 from .models.parafac2 import Parafac2 as Parafac2
+from .models.parafac2.sca import Sca as Sca
 from .models.params import Params as Params
 from .models.paratuck2 import Paratuck2 as Paratuck2
 from .models.tucker import Tucker as Tucker

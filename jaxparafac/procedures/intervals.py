@@ -1,10 +1,10 @@
-"""Intervals for loadings, by the bootstrap and the jackknife."""
+"""Intervals for a solution, by the bootstrap and the jackknife."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -16,24 +16,31 @@ from jaxparafac.models.capabilities import WeaklySignedSlices
 from jaxparafac.models.named import name_of
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document, Section
-from jaxparafac.problem.problem import Problem, make_problem
 from jaxparafac.problem.settings import Options, Settings
+from jaxparafac.procedures.population import Derive, Population, population_of
 from jaxparafac.procedures.resampling import (
+    Rotate,
     fit_resamples,
+    fixed_alignment,
     for_resamples,
-    label_order,
-    resampled_axis,
+    rotated,
 )
 from jaxparafac.results.diagnostics import warnings_of
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import align
 from jaxparafac.results.result import Result, plots
+from jaxparafac.results.solution import parts
+from jaxparafac.results.solution.aligning import Solutions, aligned_parts
 from jaxparafac.results.state import state_of
 from jaxparafac.value import non_negative_number, whole_number
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+    Estimate = DataFrame | xr.DataArray | float
+    """A table for a mode or a matrix, an array for a core, and a number for `explained`."""
 
 _LOOSE = 0.35
 """With standard errors of this share of a column's length, about one resample in ten has a
@@ -42,10 +49,11 @@ congruence below 0.85, and can no longer be matched to the right component with 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Intervals(Result):
-    """The uncertainty of the loadings of every mode but the one that was resampled.
+    """The uncertainty of a solution: its fit, its parts, and the modes that were not resampled.
 
     Attributes:
-        fit: the solution of the whole array, which the resamples were aligned to.
+        fit: the solution of the whole array, rotated if that was asked for, which the resamples
+            were aligned to.
         method: "bootstrap", with expanded percentile intervals, or "jackknife", with Student's.
         mode: the mode that was resampled.
         level: the coverage that the intervals aim for.
@@ -66,38 +74,59 @@ class Intervals(Result):
     level: float
     samples: dict[str, np.ndarray]
     degenerate: float
+    _others: dict[str, np.ndarray]
+    """By name, the aligned parts of the resamples, and what each explains."""
+    _units: int
+    """How many were resampled; of independent groups, in the smallest."""
 
-    def standard_error(self, mode: Mode) -> DataFrame:
-        """The standard error of each loading of a mode."""
-        axis, samples = self._samples_of(mode)
-        count = len(samples)
-        inflation = count - 1 if self.method == "jackknife" else count / (count - 1)
-        deviations = (samples - samples.mean(axis=0)).reshape(count, -1)
-        spread = column_lengths(deviations).reshape(samples.shape[1:]) / math.sqrt(count)
-        return state_of(self.fit).table(spread * math.sqrt(inflation), axis)
+    def standard_error(self, mode: Mode) -> Estimate:
+        """The standard errors of a mode's loadings, or of anything else that has an `interval`."""
+        return self._labelled(mode, self._standard_error(self._samples_of(mode)[1]))
 
-    def interval(self, mode: Mode) -> tuple[DataFrame, DataFrame]:
-        """The lower and the upper end of each loading's interval.
+    def interval(self, mode: Mode) -> tuple[Estimate, Estimate]:
+        """The lower and the upper end of each interval.
 
         The bootstrap's spread is too small for few levels, so its percentiles are moved out to
         where Student's interval would end (Hesterberg, 2015). If the resamples are too few to
         reach that far, the interval is Student's.
+
+        A model fits its own sample better than it would fit the population. So the interval of
+        "explained" is moved down by the bias that the resamples show.
+
+        Args:
+            mode: a mode; "core" or another name in `fit.params`; or "explained".
+
+        Returns:
+            Two tables. For the core they are arrays like `fit.core()`, and for "explained" numbers.
         """
+        lower, upper = self._ends(mode)
+        return self._labelled(mode, lower), self._labelled(mode, upper)
+
+    def _standard_error(self, samples: np.ndarray) -> np.ndarray:
+        count = len(samples)
+        inflation = count - 1 if self.method == "jackknife" else count / (count - 1)
+        deviations = (samples - samples.mean(axis=0)).reshape(count, -1)
+        return column_lengths(deviations).reshape(samples.shape[1:]) * math.sqrt(inflation / count)
+
+    def _ends(self, mode: Mode) -> np.ndarray:
         from scipy.special import ndtr, stdtrit
 
-        axis, samples = self._samples_of(mode)
-        state, upper = state_of(self.fit), (1 + self.level) / 2
-        levels = state.modes.shape[state.modes.axis(self.mode)]
-        widening = 1.0
-        if self.method == "bootstrap":
-            widening = math.sqrt(levels / (levels - 1))
-            tail = ndtr(-widening * stdtrit(levels - 1, upper))
-            if tail * (len(samples) + 1) >= 1:
-                ends = np.quantile(samples, [tail, 1 - tail], axis=0, method="weibull")
-                return state.table(ends[0], axis), state.table(ends[1], axis)
-        quantile = widening * stdtrit(min(levels, len(samples)) - 1, upper)
-        margin = quantile * self.standard_error(mode)
-        return self.fit.loadings(mode) - margin, self.fit.loadings(mode) + margin
+        (estimate, samples), upper = self._samples_of(mode), (1 + self.level) / 2
+        is_bootstrap, bias = self.method == "bootstrap", samples.mean(axis=0) - estimate
+        widening = math.sqrt(self._units / (self._units - 1)) if is_bootstrap else 1.0
+        tail = ndtr(-widening * stdtrit(self._units - 1, upper))
+        if is_bootstrap and tail * (len(samples) + 1) >= 1:
+            ends = np.quantile(samples, [tail, 1 - tail], axis=0, method="weibull")
+            # The resamples are biased from the estimate as that is from the truth.
+            shift = 2 * bias
+        else:
+            quantile = widening * stdtrit(min(self._units, len(samples)) - 1, upper)
+            margin = quantile * self._standard_error(samples)
+            ends = np.stack([estimate - margin, estimate + margin])
+            shift = bias if is_bootstrap else bias * (len(samples) - 1)
+        if self._name(mode) == "explained" and "explained" not in self.samples:
+            return np.minimum(ends - shift, 1)
+        return np.clip(ends, -1, 1) if mode == "correlations" and mode in self._others else ends
 
     @property
     def warnings(self) -> list[JaxparafacWarning]:
@@ -115,13 +144,13 @@ class Intervals(Result):
             "The slices' weights have both signs. Signs that only follow the noise bias the "
             "loadings, and intervals then cover far less than they should. If no weight can be "
             "negative, say so: Parafac2(rank, {2: NonNegative()}), or "
-            "IndirectParafac2(rank, nonnegative=True)."
+            "nonnegative=True in IndirectParafac2 and Sca."
         )
         return [DataWarning(message)]
 
     def _unmatched_components(self) -> list[JaxparafacWarning]:
         for mode in self.samples:
-            errors, loadings = self.standard_error(mode), self.fit.loadings(mode)
+            errors, loadings = self._columns(mode)["standard_error"], self.fit.loadings(mode)
             spread, size = (column_lengths(table.to_numpy())[0] for table in (errors, loadings))
             if (loose := spread > _LOOSE * size).any():
                 message = (
@@ -137,12 +166,8 @@ class Intervals(Result):
         """One row a loading."""
         import pandas as pd
 
-        def rows(mode: str) -> DataFrame:
-            tables = self.fit.loadings(mode), self.standard_error(mode), *self.interval(mode)
-            columns = ["loading", "standard_error", "lower", "upper"]
-            return pd.concat([table.stack() for table in tables], axis=1, keys=columns)
-
-        table = pd.concat({mode: rows(mode) for mode in self.samples})
+        table = pd.concat({mode: self._rows(mode) for mode in self.samples})
+        table = table.rename(columns={"estimate": "loading"})
         return table.rename_axis(["mode", "level", "component"])
 
     def plot(self) -> Figure:
@@ -150,49 +175,96 @@ class Intervals(Result):
         tables = {mode: self.fit.loadings(mode) for mode in self.samples}
         return plots().loadings(tables, {mode: self.interval(mode) for mode in self.samples})
 
-    def _samples_of(self, mode: Mode) -> tuple[int, np.ndarray]:
-        axis = state_of(self.fit).modes.axis(mode)
-        if self.fit.modes[axis] not in self.samples:
-            raise InputError(
-                f"The levels of that mode vary by resample. Intervals are for {list(self.samples)}."
-            )
-        return axis, self.samples[self.fit.modes[axis]]
+    def _name(self, mode: Mode) -> str:
+        if isinstance(mode, str) and mode not in self.fit.modes:
+            return mode
+        return self.fit.modes[state_of(self.fit).modes.axis(mode)]
+
+    def _samples_of(self, mode: Mode) -> tuple[np.ndarray, np.ndarray]:
+        """The estimate, and its value in every resample."""
+        if (name := self._name(mode)) in self.samples:
+            return self.fit.factors[self.fit.modes.index(name)], self.samples[name]
+        if name in self._others and name not in self.fit.modes:
+            return np.asarray(self.fit.params.get(name, self.fit.explained)), self._others[name]
+        known = name in (*self.fit.modes, *self.fit.params)
+        cause = (
+            f"The levels of {name!r} vary by resample." if known else f"There is no mode {name!r}."
+        )
+        raise InputError(f"{cause} Intervals are for {[*self.samples, *self._others]}.")
+
+    def _labelled(self, mode: Mode, values: np.ndarray) -> Estimate:
+        name = self._name(mode)
+        if name in self.samples or name not in ("explained", "core"):
+            return self._as_table(name, values)
+        if name == "explained":
+            return float(values)
+        return parts.labelled_core(state_of(self.fit), values).to_xarray()
+
+    def _as_table(self, name: str, values: np.ndarray) -> DataFrame:
+        state = state_of(self.fit)
+        if name in self.samples:
+            return state.table(values, state.modes.axis(name))
+        return parts.labelled_part(state, name, values)
+
+    def _columns(self, name: str) -> dict[str, DataFrame]:
+        (estimate, samples), (lower, upper) = self._samples_of(name), self._ends(name)
+        errors = self._standard_error(samples)
+        columns = {"estimate": estimate, "standard_error": errors, "lower": lower, "upper": upper}
+        return {column: self._as_table(name, values) for column, values in columns.items()}
+
+    def _rows(self, name: str) -> DataFrame:
+        import pandas as pd
+
+        return pd.concat({key: one.stack() for key, one in self._columns(name).items()}, axis=1)
 
     def _document(self) -> Document:
-        table, count = self.table, len(next(iter(self.samples.values())))
+        table, count = self.table, len(self._others["explained"])
         clear = (table["lower"] > 0) | (table["upper"] < 0)
         conclusion = [
             f"Over {count} resamples, {clear.sum()} of the {len(table)} {self.level:.0%} "
             "intervals exclude zero."
         ]
+        if "explained" not in self.fit.modes:
+            lower, upper = self._ends("explained")
+            conclusion.append(
+                f"The model explains {self.fit.explained:.1%} of this sample, and between "
+                f"{lower:.1%} and {upper:.1%} of the population."
+            )
         if self.degenerate:
             conclusion.append(f"{self.degenerate:.0%} of the resamples gave a degenerate solution.")
-        conclusion += map(str, self.warnings)
-        table.index = [", ".join(map(str, labels)) for labels in table.index]
+        sections = [Section("Loadings", table=_with_one_label(table), figure=self.plot)]
+        for name in self._others.keys() - {"explained", "slice_weights", *self.fit.modes}:
+            sections.append(Section(name.capitalize(), table=_with_one_label(self._rows(name))))
         return Document(
             f"{self.method.capitalize()} over {self.mode} of {name_of(self.fit.model)}",
-            conclusion,
-            [Section("Loadings", table=table, figure=self.plot)],
+            [*conclusion, *map(str, self.warnings)],
+            sections,
             {"model": repr(self.fit.model), "mode": self.mode, "resamples": str(count)}
             | self.fit.settings.described(),
         )
 
 
+def _with_one_label(table: DataFrame) -> DataFrame:
+    return table.set_axis([", ".join(map(str, labels)) for labels in table.index])
+
+
 def bootstrap(
-    x: Any,
+    x: object,
     model: Model,
     *,
     mode: Mode = 0,
     resamples: int = 500,
     level: float = 0.95,
-    weights: Any = None,
+    rotate: Rotate = None,
+    derive: Derive | None = None,
+    weights: object = None,
     **options: Unpack[Options],
 ) -> Intervals:
     """Draw a mode's levels with replacement, refit, align, and take percentiles (Kiers, 2004).
 
-    The intervals are for the loadings as `fit` reports them. So the resamples of Tucker, Weighted
-    PCA and SUMPCA stay on their principal axes, whose direction is uncertain too, and are matched
-    by order and sign alone. docs/accuracy.md gives the coverage.
+    The intervals are for the solution as `fit` reports it, or as `rotate` turns it. Each resample
+    finds its own principal axes or its own rotation, whose direction is uncertain too, and is then
+    matched by order and sign alone. docs/accuracy.md gives the coverage.
 
     Args:
         x: the raw array.
@@ -200,11 +272,14 @@ def bootstrap(
         mode: the mode whose levels are a random sample.
         resamples: how many to draw.
         level: the coverage to aim for.
+        rotate: a method of `Fit.rotate`, or a function from a fit to its rotation.
+        derive: a function, such as `covariances`, that makes the array to fit from each resample
+            of the raw data. A list of samples is resampled within each.
         weights: cell weights.
         **options: as for `fit`. A resample gets a quarter of the model's starts by default.
 
     Returns:
-        Standard errors and intervals for the loadings of the other modes.
+        Standard errors and intervals for the other modes, the model's parts and its fit.
 
     Example:
         >>> import jaxparafac as jp
@@ -213,21 +288,24 @@ def bootstrap(
         >>> lower.shape, bool((upper - lower).max(axis=None) < 0.2)
         ((5, 2), True)
     """
-    problem, settings = make_problem(x, model, weights), Settings(**options)
-    axis = resampled_axis(problem, mode)
-    length, count = problem.modes.shape[axis], whole_number("resamples", resamples, least=2)
-    draws = np.random.default_rng(settings.seed).integers(length, size=(count, length))
-    samples = np.sort(label_order(problem.modes.levels[axis])[draws])
-    return _intervals("bootstrap", problem, axis, list(samples), level, settings)
+    population, settings = population_of(x, model, mode, weights, derive), Settings(**options)
+    rng, count = np.random.default_rng(settings.seed), whole_number("resamples", resamples, least=2)
+    draws = [
+        units[rng.integers(len(units), size=(count, len(units)))] for units in population.strata
+    ]
+    samples = list(np.sort(np.hstack(draws)))
+    return _intervals("bootstrap", population, samples, level, settings, rotate)
 
 
 def jackknife(
-    x: Any,
+    x: object,
     model: Model,
     *,
     mode: Mode = 0,
     level: float = 0.95,
-    weights: Any = None,
+    rotate: Rotate = None,
+    derive: Derive | None = None,
+    weights: object = None,
     **options: Unpack[Options],
 ) -> Intervals:
     """Leave out each level of a mode in turn, refit, align, and take Student's intervals.
@@ -241,11 +319,14 @@ def jackknife(
         model: such as `Parafac(3)`.
         mode: the mode whose levels are a random sample.
         level: the coverage to aim for.
+        rotate: a method of `Fit.rotate`, or a function from a fit to its rotation.
+        derive: a function, such as `covariances`, that makes the array to fit from each resample
+            of the raw data. A list of samples is resampled within each.
         weights: cell weights.
         **options: as for `fit`. A resample gets a quarter of the model's starts by default.
 
     Returns:
-        Standard errors and intervals for the loadings of the other modes.
+        Standard errors and intervals for the other modes, the model's parts and its fit.
 
     Example:
         >>> import jaxparafac as jp
@@ -253,38 +334,39 @@ def jackknife(
         >>> jp.jackknife(x, jp.Parafac(2)).table.columns.tolist()
         ['loading', 'standard_error', 'lower', 'upper']
     """
-    problem = make_problem(x, model, weights)
-    axis = resampled_axis(problem, mode)
-    levels = np.arange(problem.modes.shape[axis])
-    samples = [np.delete(levels, left_out) for left_out in levels]
-    return _intervals("jackknife", problem, axis, samples, level, Settings(**options))
+    population = population_of(x, model, mode, weights, derive)
+    units = np.arange(len(population.labels))
+    samples = [np.delete(units, left_out) for left_out in units]
+    return _intervals("jackknife", population, samples, level, Settings(**options), rotate)
 
 
 def _intervals(
     method: str,
-    problem: Problem,
-    axis: int,
+    population: Population,
     samples: list[np.ndarray],
     level: float,
     settings: Settings,
+    rotate: Rotate,
 ) -> Intervals:
+    problem, units = population.problem, min(map(len, population.strata))
     if not 0 < non_negative_number("level", level) < 1:
         raise InputError(f"level must be between 0 and 1, such as 0.95, not {level}.")
-    if problem.modes.shape[axis] < 3:
-        raise InputError(
-            f"The {method} needs at least 3 levels in mode {problem.modes.names[axis]!r}."
-        )
+    if units < 3:
+        raise InputError(f"The {method} needs at least 3 levels in mode {population.name!r}.")
     fits, warnings = fit_checked(problem, settings)
-    whole = Fit(fits.one(0))
+    whole = rotated(Fit(fits.one(0)), rotate)
     warn([*warnings, *warnings_of(fits.one(0))])
-    factors, degenerate, warnings = fit_resamples(
-        problem, axis, samples, for_resamples(settings, problem.bound)
+    found = fit_resamples(population, samples, for_resamples(settings, problem.bound), None, rotate)
+    reference = Solutions(
+        {axis: whole.factors[axis][None] for axis in found.solutions.factors},
+        {name: part[None] for name, part in whole.params.items()},
     )
-    reference = {other: whole.factors[other][None] for other in factors}
     # Rotating the resamples to the estimate would hide the error in its own orientation.
-    alignment = "separate" if problem.bound.alignment == "rotation" else problem.bound.alignment
-    matched = align(reference, factors, alignment)
-    named = {whole.modes[other]: stack for other, stack in matched.items()}
-    found = Intervals(whole, method, whole.modes[axis], level, named, float(degenerate.mean()))
-    warn([*warnings, *found.warnings])
-    return found
+    alignment = fixed_alignment(problem.bound, reference)
+    matched = align(reference.factors, found.solutions.factors, alignment)
+    named = {whole.modes[axis]: matched[axis] for axis in found.compared}
+    others = aligned_parts(reference, found.solutions, alignment) | {"explained": found.explained}
+    degenerate = float(found.degenerate.mean())
+    intervals = Intervals(whole, method, population.name, level, named, degenerate, others, units)
+    warn([*found.warnings, *intervals.warnings])
+    return intervals

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -15,46 +15,68 @@ from jax import Array
 from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning, UniquenessWarning
 from jaxparafac.fitting.fitting import run_bounded
 from jaxparafac.models.base import Model
+from jaxparafac.models.capabilities import SliceScores
 from jaxparafac.models.params import Params
-from jaxparafac.modes import Mode, Modes, natural_key
+from jaxparafac.modes import Modes
 from jaxparafac.present.progress import progress_bar
 from jaxparafac.problem.determinacy import Gaps
 from jaxparafac.problem.preparing import prepare
 from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Settings
+from jaxparafac.procedures.population import Population
+from jaxparafac.procedures.population import label_order as label_order
+from jaxparafac.procedures.population import resampled_axis as resampled_axis
+from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import comparable_axes
-from jaxparafac.results.state import FitState
+from jaxparafac.results.solution.aligning import Solutions
+from jaxparafac.results.state import FitState, state_of
 from jaxparafac.runtime.compiler import program
 from jaxparafac.runtime.threads import full_precision
-from jaxparafac.runtime.trees import to_numpy
+from jaxparafac.runtime.trees import concatenate, select, to_numpy
 
 _BATCH_BYTES = 2**27
 
 
-class Resampled(NamedTuple):
-    """The other modes' loadings, `(resamples, levels, rank)`, and which fits are degenerate."""
+Rotate = str | Callable[[Fit], Fit] | None
+"""A method of `Fit.rotate` by name, or a function from a fit to its rotation."""
 
-    factors: dict[int, np.ndarray]
+
+class Resampled(NamedTuple):
+    """The solutions of many samples, stacked on a leading axis.
+
+    Attributes:
+        solutions: their parts, and the loadings that are needed to match those.
+        compared: the modes whose loadings say something, and whose levels all samples share.
+    """
+
+    solutions: Solutions
+    compared: list[int]
+    explained: np.ndarray
     degenerate: np.ndarray
     warnings: list[JaxparafacWarning]
 
-
-def resampled_axis(problem: Problem, mode: Mode) -> int:
-    axis = problem.modes.axis(mode)
-    if refusal := problem.role(axis).no_resampling:
-        raise InputError(f"Mode {problem.modes.names[axis]!r} cannot be resampled: {refusal}.")
-    return axis
+    @property
+    def factors(self) -> dict[int, np.ndarray]:
+        return {axis: self.solutions.factors[axis] for axis in self.compared}
 
 
-def label_order(labels: np.ndarray) -> np.ndarray:
-    """The positions of a mode's levels, sorted by label, with "p9" before "p10".
+def rotated(fit: Fit, rotate: Rotate) -> Fit:
+    if rotate is None:
+        return fit
+    found = fit.rotate(rotate) if isinstance(rotate, str) else callable(rotate) and rotate(fit)
+    if not isinstance(found, Fit):
+        raise InputError(
+            "rotate must name a method, such as 'varimax', or be a function that returns a rotated "
+            "fit, such as lambda fit: fit.rotate('joint', weights={1: 5})."
+        )
+    return found
 
-    Random draws are made in this order, so that they do not depend on the order of a table's rows.
-    """
-    if labels.dtype.kind in "biufmM":
-        return np.argsort(labels, kind="stable")
-    keys = [(natural_key(str(label)), str(label)) for label in labels]
-    return np.array(sorted(range(len(labels)), key=keys.__getitem__))
+
+def fixed_alignment(model: Model, solutions: Solutions) -> str:
+    """How to match solutions by order and sign alone, even if the model is free to rotate."""
+    if model.alignment != "rotation":
+        return model.alignment
+    return "separate" if "core" in solutions.parts else "shared"
 
 
 def for_resamples(settings: Settings, model: Model) -> Settings:
@@ -63,53 +85,78 @@ def for_resamples(settings: Settings, model: Model) -> Settings:
 
 
 def fit_resamples(
-    problem: Problem,
-    axis: int,
+    population: Population,
     samples: Sequence[np.ndarray],
     settings: Settings,
     padded_rank: int | None = None,
+    rotate: Rotate = None,
 ) -> Resampled:
-    """Preprocess and fit each sample of levels by itself. Samples of one size run together."""
-    axes = [other for other in comparable_axes(problem.bound, problem.modes.shape) if other != axis]
+    """Preprocess, fit and rotate each sample by itself. Samples of one size run together."""
+    problem = population.problem
+    axes = [
+        at for at in comparable_axes(problem.bound, problem.modes.shape) if at != population.axis
+    ]
     if not axes:
         raise InputError("No other mode is reduced, so resamples have no loadings to compare.")
     order = sorted(range(len(samples)), key=lambda index: len(samples[index]))
     batches = [
-        batch
+        np.array([samples[index] for index in batch])
         for _, equal in itertools.groupby(order, lambda index: len(samples[index]))
         for batch in in_batches(list(equal), problem)
     ]
-    factors, degenerate, unseen = [], [], []
+    results, unseen = [], []
     gaps: list[Gaps] = []
     starts = len(samples) * settings.search().starts
     with progress_bar("Resampling", starts, settings.progress) as report:
-        for batch in batches:
+        for drawn in batches:
             try:
-                drawn = np.array([samples[index] for index in batch])
-                part = problem.subsets(axis, drawn)
-                prepared = prepare(part, settings)
-                fits, found = run_bounded(
-                    part, prepared, settings, report, padded_rank=padded_rank, random_ties=True
-                )
+                fits, found = _fit_batch(population, drawn, settings, report, padded_rank)
+                solutions = _solutions(fits, axes, population.axis, rotate)
             except InputError as error:
-                raise InputError(
-                    f"In a resample of {len(samples[batch[0]])} levels: {error}"
-                ) from None
-            if problem.layout.weighs_samples:
-                fits = _as_if_copied(fits, axis, drawn)
-            if prepared.observed is not None:
-                unseen += [_unseen_level(problem, one, axes) for one in prepared.observed]
+                raise InputError(f"In a resample of {drawn.shape[1]} levels: {error}") from None
+            if fits.prepared.observed is not None:
+                unseen += [_unseen_level(problem, one, axes) for one in fits.prepared.observed]
             gaps += found.values()
-            factors.append([fits.factors[other] for other in axes])
-            degenerate.append(fits.degenerate)
-    back = np.argsort(order)
-    stacks = (np.concatenate(parts)[back] for parts in zip(*factors, strict=True))
-    return Resampled(
-        dict(zip(axes, stacks, strict=True)),
-        np.concatenate(degenerate)[back],
-        _unseen_warnings([level for level in unseen if level], len(samples))
-        or _gap_warnings(gaps, axes, problem.modes, len(samples)),
+            results.append((solutions, fits.explained, fits.degenerate))
+    solutions, explained, degenerate = select(concatenate(results), np.argsort(order))
+    warnings = _unseen_warnings([level for level in unseen if level], len(samples))
+    warnings = warnings or _gap_warnings(gaps, axes, problem.modes, len(samples))
+    return Resampled(solutions, axes, explained, degenerate, warnings)
+
+
+def _fit_batch(
+    population: Population,
+    drawn: np.ndarray,
+    settings: Settings,
+    report: Callable[[int], None],
+    padded_rank: int | None,
+) -> tuple[FitState, dict[int, Gaps]]:
+    part = population.subsets(drawn)
+    fits, gaps = run_bounded(
+        part, prepare(part, settings), settings, report, padded_rank=padded_rank, random_ties=True
     )
+    if population.axis is not None and part.layout.weighs_samples:
+        fits = _as_if_copied(fits, population.axis, drawn)
+    return fits, gaps
+
+
+def _solutions(fits: FitState, axes: list[int], resampled: int | None, rotate: Rotate) -> Solutions:
+    """What the samples have in common. A core needs even a full basis to be matched by."""
+    params = fits.best.params
+    if rotate is not None:
+        each = (rotated(Fit(fits.one(index)), rotate) for index in range(len(fits.best.loss)))
+        params = concatenate([select(state_of(one).best.params, None) for one in each])
+    if "core" in params.parts:
+        axes = [axis for axis in range(len(params.factors)) if axis != resampled]
+    parts = {name: np.asarray(part) for name, part in params.parts.items()}
+    if isinstance(fits.bound, SliceScores):  # Their other parts have a row for each person.
+        parts = {name: part for name, part in parts.items() if name == "correlations"}
+    elif resampled is not None:
+        # A part whose shape follows the sample's belongs to its levels.
+        length = fits.modes.shape[resampled]
+        known = ("core", "relations", "correlations", *["slice_weights"] * (resampled != 2))
+        parts = {n: part for n, part in parts.items() if n in known or length not in part.shape[1:]}
+    return Solutions({axis: np.asarray(params.factors[axis]) for axis in axes}, parts)
 
 
 def _as_if_copied(fits: FitState, axis: int, drawn: np.ndarray) -> FitState:

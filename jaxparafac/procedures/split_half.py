@@ -20,24 +20,32 @@ from jaxparafac.models.named import name_of
 from jaxparafac.modes import Mode, are_same_labels, positions
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.problem.preparing import prepare, review
-from jaxparafac.problem.problem import Problem, make_problem
+from jaxparafac.problem.problem import Problem
 from jaxparafac.problem.settings import Options, Settings
+from jaxparafac.procedures.population import Derive, Population, population_of
 from jaxparafac.procedures.resampling import (
+    Resampled,
+    Rotate,
     fit_resamples,
+    fixed_alignment,
     for_resamples,
-    label_order,
-    resampled_axis,
+    rotated,
 )
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.matching import STABLE_CONGRUENCE, Factors, align, factors_for, replication
 from jaxparafac.results.result import Result, plots
+from jaxparafac.results.solution.aligning import aligned_parts
 from jaxparafac.results.state import state_of
+from jaxparafac.runtime.trees import select
 from jaxparafac.value import non_negative_number, whole_number
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
     from pandas import DataFrame
+
+Halves = list[tuple[np.ndarray, np.ndarray]]
 
 _SPLITS_OF_QUARTERS = {"orthogonal": 2, "s4c6t3": 3}
 _UNDEFINED = (
@@ -72,12 +80,13 @@ class SplitHalf(Result):
     mode: str
     halves: list[tuple[np.ndarray, np.ndarray]]
     degenerate: float
-    _factors: Factors
-    """The loadings of the halves, each split's side by side."""
+    _resampled: Resampled
+    """The solutions of the halves, each split's side by side."""
     _problem: Problem
     _whole_settings: Settings
     warnings: list[JaxparafacWarning]
-    threshold: float = STABLE_CONGRUENCE
+    threshold: float
+    _rotate: Rotate
 
     @property
     def congruence(self) -> xr.DataArray:
@@ -117,7 +126,7 @@ class SplitHalf(Result):
         """
         whole, first, second = self._matched(fit)
         pairs = (whole, first), (whole, second), (first, second)
-        alike = [replication(*pair, self._problem.bound.alignment) for pair in pairs]
+        alike = [replication(*pair, self._alignment) for pair in pairs]
         return self._share_stable(np.fmin.reduce(alike, axis=(0, 2)))
 
     def loadings(self, mode: Mode, fit: Fit | None = None) -> xr.DataArray:
@@ -162,6 +171,23 @@ class SplitHalf(Result):
         names = [str(number + 1) for number in range(lowest.shape[1])]
         return frame(lowest, columns=names).rename_axis("split")
 
+    @property
+    def agreement(self) -> DataFrame:
+        """For each split, what each half explains, and how alike the model's other parts are.
+
+        A core or relations get their congruence, and correlations their largest difference.
+        """
+        first, second = (select(self._resampled.solutions, slice(at, None, 2)) for at in (0, 1))
+        columns = {f"explained in half {at}": self._resampled.explained[at::2] for at in (0, 1)}
+        for name, stack in aligned_parts(first, second, self._alignment).items():
+            one, other = (side.reshape(len(side), -1, 1) for side in (first.parts[name], stack))
+            if name == "correlations":
+                columns[f"difference of {name}"] = np.abs(one - other).max(axis=(1, 2))
+            else:
+                cosines = np.sum(unit_columns(one) * unit_columns(other), axis=(1, 2))
+                columns[f"congruence of {name}"] = cosines
+        return frame(columns).rename_axis("split")
+
     def plot(self) -> Figure:
         """The congruences of `table`, against the threshold."""
         return plots().congruence(self.table, self.threshold)
@@ -171,7 +197,7 @@ class SplitHalf(Result):
         own = factors_for(state_of(fit), self._problem.modes) if isinstance(fit, Fit) else {}
         if any(np.shape(own.get(at, ())) != one.shape[1:] for at, one in self._factors.items()):
             raise InputError("fit must be a Fit with the modes, levels and rank that were split.")
-        alignment, shapes = self._problem.bound.alignment, self._side(0).items()
+        alignment, shapes = self._alignment, self._side(0).items()
         whole = {axis: np.broadcast_to(own[axis], stack.shape) for axis, stack in shapes}
         return whole, align(whole, self._side(0), alignment), align(whole, self._side(1), alignment)
 
@@ -179,16 +205,30 @@ class SplitHalf(Result):
         """Over the splits, which come first; NaN where there was nothing to compare."""
         return np.where(np.isnan(lowest), np.nan, lowest >= self.threshold).mean(axis=0)
 
+    @property
+    def _factors(self) -> Factors:
+        return self._resampled.factors
+
+    @property
+    def _alignment(self) -> str:
+        """Halves that were each rotated by a rule must agree as they stand."""
+        model = self._problem.bound
+        if self._rotate is None:
+            return model.alignment
+        return fixed_alignment(model, self._resampled.solutions)
+
     def _side(self, side: int) -> Factors:
         return {axis: stack[side::2] for axis, stack in self._factors.items()}
 
     @cached_property
     def _congruence(self) -> np.ndarray:
-        return replication(self._side(0), self._side(1), self._problem.bound.alignment)
+        return replication(self._side(0), self._side(1), self._alignment)
 
     @cached_property
     def _whole(self) -> Fit:
-        return Fit(fit_checked(self._problem, self._whole_settings)[0].one(0))
+        return rotated(
+            Fit(fit_checked(self._problem, self._whole_settings)[0].one(0)), self._rotate
+        )
 
     def _document(self) -> Document:
         title = f"Split halves of {self.mode} under {name_of(self.model)}"
@@ -205,20 +245,23 @@ class SplitHalf(Result):
             conclusion.append(f"{self.degenerate:.0%} of the halves gave a degenerate solution.")
         if (recovered := self.partition_recovered) is not None:
             conclusion.append(f"{recovered:.0%} of the halves found the whole array's partition.")
-        spread = self.table.quantile([0, 0.5, 1]).set_axis(["lowest", "median", "highest"])
-        section = Section("Congruence of each component", table=spread, figure=self.plot)
-        return Document(title, [*conclusion, *map(str, self.warnings)], [section], described)
+        sections = [Section("Congruence of each component", "", _spread(self.table), self.plot)]
+        if self._resampled.solutions.parts.keys() - {"slice_weights"}:
+            sections.append(Section("The rest of the solution", table=_spread(self.agreement).T))
+        return Document(title, [*conclusion, *map(str, self.warnings)], sections, described)
 
 
 def split_half(
-    x: Any,
+    x: object,
     model: Model,
     *,
     mode: Mode = 0,
     splits: int | Literal["orthogonal", "s4c6t3"] = 50,
     threshold: float = STABLE_CONGRUENCE,
-    groups: Any = None,
-    weights: Any = None,
+    groups: ArrayLike | None = None,
+    rotate: Rotate = None,
+    derive: Derive | None = None,
+    weights: object = None,
     **options: Unpack[Options],
 ) -> SplitHalf:
     """Fit both halves of many splits, each preprocessed by itself, and compare their loadings.
@@ -233,6 +276,11 @@ def split_half(
             held to 0.95.
         groups: instead, a group for each level. Every pair of groups is one split. A `Series`
             or `DataArray` that has the mode's labels is matched by them.
+        rotate: a method of `Fit.rotate`, or a function from a fit to its rotation. Each half is
+            then rotated by itself. Without, halves that are free to rotate are rotated towards each
+            other, which only shows whether they span the same space.
+        derive: a function, such as `covariances`, that makes the array to fit from each half of
+            the raw data. A list of samples is split within each.
         weights: cell weights.
         **options: as for `fit`. A half gets a quarter of the model's starts by default.
 
@@ -246,16 +294,15 @@ def split_half(
         >>> halves.stable, halves.stable_by_component.tolist()
         (1.0, [1.0, 1.0])
     """
-    problem, settings = make_problem(x, model, weights), Settings(**options)
-    axis = resampled_axis(problem, mode)
+    population, settings = population_of(x, model, mode, weights, derive), Settings(**options)
     if not 0 < non_negative_number("threshold", threshold) <= 1:
         raise InputError(f"threshold must be above 0 and at most 1, such as 0.95, not {threshold}.")
-    warn(review(problem, prepare(problem, settings)))
+    warn(review(population.problem, prepare(population.problem, settings)))
     if groups is None:
-        halves = halves_of(problem, axis, splits, settings.seed)
+        halves = _halves_within(population.strata, splits, settings.seed)
     else:
-        halves = _pairs(groups, problem.modes.levels[axis])
-    found = compare_halves(problem, axis, halves, settings, threshold=float(threshold))
+        halves = _pairs(groups, population.labels)
+    found = _compare(population, halves, settings, None, rotate, float(threshold))
     warn(found.warnings)
     return found
 
@@ -263,34 +310,54 @@ def split_half(
 def compare_halves(
     problem: Problem,
     axis: int,
-    halves: list[tuple[np.ndarray, np.ndarray]],
+    halves: Halves,
     settings: Settings,
     padded_rank: int | None = None,
     *,
     threshold: float = STABLE_CONGRUENCE,
+    rotate: Rotate = None,
 ) -> SplitHalf:
+    population = Population.of_mode(problem, axis)
+    return _compare(population, halves, settings, padded_rank, rotate, threshold)
+
+
+def _compare(
+    population: Population,
+    halves: Halves,
+    settings: Settings,
+    padded_rank: int | None,
+    rotate: Rotate,
+    threshold: float,
+) -> SplitHalf:
+    problem = population.problem
     each = for_resamples(settings, problem.bound)
-    factors, degenerate, warnings = fit_resamples(
-        problem, axis, list(itertools.chain(*halves)), each, padded_rank
-    )
+    found = fit_resamples(population, list(itertools.chain(*halves)), each, padded_rank, rotate)
     # The whole array is fitted later if at all, and by then its owner may have changed it.
-    kept = problem._replace(values=problem.values.copy())
-    name, share = problem.modes.names[axis], float(degenerate.mean())
-    return SplitHalf(
-        problem.model, each, name, halves, share, factors, kept, settings, warnings, threshold
+    kept, degenerate = (
+        problem._replace(values=problem.values.copy()),
+        float(found.degenerate.mean()),
     )
+    return SplitHalf(
+        problem.model, each, population.name, halves, degenerate,
+        found, kept, settings, found.warnings, threshold, rotate,
+    )  # fmt: skip
 
 
-def halves_of(
-    problem: Problem, axis: int, splits: Any, seed: int
-) -> list[tuple[np.ndarray, np.ndarray]]:
+def halves_of(problem: Problem, axis: int, splits: int | str, seed: int) -> Halves:
     """Random splits of a mode, which hold the same labels whatever order its levels are in."""
-    order = label_order(problem.modes.levels[axis])
-    drawn = draw_halves(len(order), splits, seed)
-    return [(np.sort(order[first]), np.sort(order[second])) for first, second in drawn]
+    return _halves_within(Population.of_mode(problem, axis).strata, splits, seed)
 
 
-def draw_halves(length: int, splits: Any, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+def _halves_within(strata: list[np.ndarray], splits: int | str, seed: int) -> Halves:
+    drawn = [
+        [(units[one], units[other]) for one, other in draw_halves(len(units), splits, seed + at)]
+        for at, units in enumerate(strata)
+    ]
+    sides = (zip(*pairs, strict=True) for pairs in zip(*drawn, strict=True))
+    return [(np.sort(np.concatenate(one)), np.sort(np.concatenate(other))) for one, other in sides]
+
+
+def draw_halves(length: int, splits: int | str, seed: int) -> Halves:
     if length < 4:
         raise InputError(f"A mode needs at least 4 levels to be split, and this one has {length}.")
     rng = np.random.default_rng(seed)
@@ -305,7 +372,7 @@ def draw_halves(length: int, splits: Any, seed: int) -> list[tuple[np.ndarray, n
     return [(np.sort(order[: length // 2]), np.sort(order[length // 2 :])) for order in orders]
 
 
-def _pairs(groups: Any, levels: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _pairs(groups: Any, levels: np.ndarray) -> Halves:
     labels, length = np.asarray(groups, dtype=object), len(levels)
     series = groups.to_series() if hasattr(groups, "dims") else groups
     index: Any = getattr(series, "index", None)
@@ -321,5 +388,9 @@ def _pairs(groups: Any, levels: np.ndarray) -> list[tuple[np.ndarray, np.ndarray
     return list(itertools.combinations(members, 2))
 
 
-def _together(clusters: Any) -> np.ndarray:
+def _spread(table: DataFrame) -> DataFrame:
+    return table.quantile([0, 0.5, 1]).set_axis(["lowest", "median", "highest"])
+
+
+def _together(clusters: np.ndarray) -> np.ndarray:
     return clusters[:, :, None] == clusters[:, None]

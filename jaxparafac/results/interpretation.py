@@ -80,9 +80,11 @@ def loadings(fit: FitState, axis: int) -> DataFrame:
 
 def existing_rows(fit: FitState) -> np.ndarray:
     """For slices of unequal height, which rows are more than padding, `(rows, slices)`."""
-    weights = fit.prepared.data.weights
-    missing = False if weights is None else (np.asarray(weights) == 0).all(axis=1)
-    return missing | ~np.isnan(fit.values()).all(axis=1)
+    weights, observed = fit.prepared.data.weights, ~np.isnan(fit.values()).all(axis=1)
+    if weights is None or not isinstance(fit.bound, SliceScores):
+        return observed
+    is_scored = np.asarray(fit.bound.slice_scores(fit.best.params)).any(axis=2).T
+    return observed | ((np.asarray(weights) == 0).all(axis=1) & is_scored)
 
 
 def correlations(columns: np.ndarray, names: Sequence[str]) -> DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,7 +24,7 @@ Factors = Mapping[int, np.ndarray]
 """For some modes, by position, loadings stacked as `(solutions, levels, rank)`."""
 
 
-def congruence(first: Any, second: Any) -> DataFrame:
+def congruence(first: object, second: object) -> DataFrame:
     """Tucker's congruence of two solutions, by mode and component, after the best matching.
 
     The congruence of two columns is `x'y / sqrt(x'x y'y)`. Components are matched over order and
@@ -92,11 +92,11 @@ def _comparable_in(fit: FitState, modes: Modes) -> set[int]:
     return {modes.axis(fit.modes.names[axis]) if by_name else axis for axis in axes}
 
 
-def _rotates(solution: Any) -> bool:
+def _rotates(solution: object) -> bool:
     return isinstance(solution, Fitted) and state_of(solution).bound.alignment == "rotation"
 
 
-def _matrices(solution: Any) -> dict[int, np.ndarray]:
+def _matrices(solution: object) -> dict[int, np.ndarray]:
     factors = getattr(solution, "factors", solution)
     if not isinstance(factors, list | tuple) or any(np.ndim(factor) != 2 for factor in factors):
         raise InputError("A solution must be a Fit, or a list with one loading matrix a mode.")
@@ -161,8 +161,14 @@ def _principal_cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def align(reference: Factors, others: Factors, alignment: str) -> dict[int, np.ndarray]:
     """Reorder and reflect, or rotate, `others` towards `reference`, which may be a stack of one."""
+    turns = turns_towards(reference, others, alignment)
+    return {axis: others[axis] @ turn for axis, turn in turns.items()}
+
+
+def turns_towards(reference: Factors, others: Factors, alignment: str) -> dict[int, np.ndarray]:
+    """For each mode, the matrices that `align` multiplies the loadings by."""
     if alignment == "rotation":
-        return {axis: _rotated(others[axis], reference[axis]) for axis in reference}
+        return {axis: _procrustes(others[axis], reference[axis]) for axis in reference}
     cosines = {
         axis: unit_columns(reference[axis]).mT @ unit_columns(others[axis]) for axis in reference
     }
@@ -170,12 +176,11 @@ def align(reference: Factors, others: Factors, alignment: str) -> dict[int, np.n
         orders = {axis: _best_orders(np.abs(cosines[axis])) for axis in cosines}
     else:
         orders = dict.fromkeys(cosines, _best_orders(np.abs(list(cosines.values())).sum(axis=0)))
-    matched = {}
+    turns = {}
     for axis, order in orders.items():
-        agreement = np.take_along_axis(cosines[axis], order[:, :, None], axis=2).mT
-        signs = np.where(agreement < 0, -1, 1)
-        matched[axis] = np.take_along_axis(others[axis], order[:, None], axis=2) * signs
-    return matched
+        chosen = order[:, :, None] == np.arange(others[axis].shape[2])
+        turns[axis] = (chosen * np.where(cosines[axis] < 0, -1, 1)).mT
+    return turns
 
 
 def _best_orders(scores: np.ndarray) -> np.ndarray:
@@ -186,10 +191,9 @@ def _best_orders(scores: np.ndarray) -> np.ndarray:
     return np.array([linear_sum_assignment(one, maximize=True)[1] for one in np.nan_to_num(scores)])
 
 
-def _rotated(factors: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Orthogonal Procrustes rotation."""
+def _procrustes(factors: np.ndarray, target: np.ndarray) -> np.ndarray:
     scale = np.abs(factors).max(axis=(1, 2), keepdims=True)
     left, _, right = np.linalg.svd(
         (factors / np.where(scale > 0, scale, 1)).mT @ target, full_matrices=False
     )
-    return factors @ left @ right
+    return left @ right

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxparafac as jp
+from jaxparafac.results.solution.aligning import Solutions, aligned_parts
 from tests.samples import PLANTED, noisy, quietly
 
 pytestmark = pytest.mark.slow
@@ -75,3 +76,66 @@ def test_signs_that_follow_the_noise_are_named_and_non_negative_weights_are_not(
     assert free.fit.factors[2].min() < 0, "though every planted weight is positive"
     assert "both signs" in str(free.warnings[-1])
     assert not any("both signs" in str(warning) for warning in bounded.warnings)
+
+
+def test_parts_follow_their_components_into_any_order_and_sign():
+    rng = np.random.default_rng(0)
+    b, c, core, r = (rng.normal(size=(1, *s)) for s in [(6, 3), (5, 3), (3, 3, 3), (3, 3)])
+    p, q, s = (np.eye(3)[rng.permutation(3)] * rng.choice([-1, 1], 3) for _ in range(3))
+    turned = np.einsum("nabc,ai,bj,ck->nijk", core, p, q, s)
+    reference, other = Solutions({1: b, 2: c}, {"core": core}), {1: b @ q, 2: c @ s}
+    for alignment in ("separate", "rotation"):
+        found = aligned_parts(reference, Solutions(other, {"core": turned}), alignment)
+        np.testing.assert_allclose(found["core"], core)
+    flips = np.array([1, -1, 1])
+    other = Solutions(
+        {1: b @ q, 2: c @ abs(q) * flips}, {"relations": (q * flips).T @ r @ (q * flips)}
+    )
+    np.testing.assert_allclose(aligned_parts(reference, other, "shared")["relations"], r)
+
+
+@pytest.mark.slow
+@quietly
+def test_a_jackknife_of_a_rotated_solution_is_that_of_refits_by_hand():
+    x, model = noisy(rank=3), jp.Tucker((2, 2, 2))
+    target = {axis: jp.fit(x, model).rotate("joint").factors[axis] for axis in (1, 2)}
+    found = jp.jackknife(x, model, rotate=lambda fit: fit.rotate(target=target))
+    refits = [jp.fit(np.delete(x, at, 0), model).rotate(target=target) for at in range(8)]
+    cores = np.array([one.params["core"] for one in refits])
+    cores *= np.sign(np.sum(cores * found.fit.params["core"], axis=(2, 3), keepdims=True))
+    by_hand = {
+        "core": cores,
+        1: [one.factors[1] for one in refits],
+        "explained": [one.explained for one in refits],
+    }
+    for name, values in by_hand.items():
+        errors = np.sqrt(7 * np.var(values, axis=0))
+        np.testing.assert_allclose(found.standard_error(name), errors, atol=1e-3)
+    lower, upper = found.interval("core")
+    assert (lower < found.fit.core()).all() and (found.fit.core() < upper).all()
+    unbiased = 8 * found.fit.explained - 7 * np.mean(by_hand["explained"])
+    margin = 2.3646 * found.standard_error("explained")  # Student's t with 7 degrees of freedom.
+    assert found.interval("explained")[0] == pytest.approx(unbiased - margin, abs=1e-4)
+    halves = jp.split_half(np.tile(x, (2, 1, 1)), model, groups=np.arange(16) // 8, rotate="joint")
+    assert halves.agreement["congruence of core"].item() == pytest.approx(1)
+    assert halves.agreement["explained in half 1"].item() == pytest.approx(found.fit.explained)
+
+
+@pytest.mark.slow
+@quietly
+def test_derived_arrays_come_from_persons_who_are_resampled_within_their_groups():
+    rng, sizes = np.random.default_rng(0), []
+    b, c = rng.normal(size=(6, 2)), rng.uniform(0.5, 2, (8, 2))
+    groups = [rng.normal(size=(20 + at, 2)) * own @ b.T for at, own in enumerate(c)]
+
+    def derive(samples):
+        sizes.append(list(map(len, samples)))
+        return jp.covariances(samples)
+
+    found = jp.bootstrap(groups, jp.Indscal(2), derive=derive, resamples=6)
+    assert sizes[-6:] == [list(range(20, 28))] * 6
+    assert found.standard_error(2).min(axis=None) > 0
+    jp.split_half(groups, jp.Indscal(2), derive=derive, splits=3)
+    assert sizes[-1] == [10, 11, 11, 12, 12, 13, 13, 14]
+    with pytest.raises(jp.InputError, match="derive must remove"):
+        jp.bootstrap(noisy(), jp.Indscal(2), mode=2, derive=jp.covariances)

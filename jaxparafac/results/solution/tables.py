@@ -13,7 +13,7 @@ from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.preprocess import in_words
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.host import column_lengths
-from jaxparafac.models.capabilities import SeparateComponents
+from jaxparafac.models.capabilities import SeparateComponents, SliceScores
 from jaxparafac.models.named import name_of
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import Document, Salient, Section, frame
@@ -124,7 +124,7 @@ class Tables(Result):
 
 
 def tables_of(fit: FitState, axis: int, salient: float) -> Tables:
-    has_scores = isinstance(fit.bound, SeparateComponents) or "core" in fit.parts
+    has_scores = isinstance(fit.bound, SeparateComponents | SliceScores) or "core" in fit.parts
     if not (has_scores and fit.bound.layout in ("dense", "ragged")):
         raise InputError(
             f"{name_of(fit.model)} has no scores to standardise. Use its loadings as they are."
@@ -167,8 +167,10 @@ def _variables(fit: FitState, axis: int) -> np.ndarray:
 def _size_of_scores(fit: FitState, axis: int, table: DataFrame) -> np.ndarray:
     """A mode whose scale is part of the model keeps it."""
     model, count = fit.bound, len(fit.modes.names)
-    is_fixed = isinstance(model, SeparateComponents) and axis not in model.sized_modes(count)
-    if is_fixed or parts.is_unreduced(fit, axis):
+    is_free = "core" in fit.parts and not parts.is_unreduced(fit, axis)
+    if not (
+        is_free or (isinstance(model, SeparateComponents) and axis in model.sized_modes(count))
+    ):
         return np.ones(table.shape[1])
     return _root_mean_squares(table.to_numpy())
 
