@@ -1,4 +1,4 @@
-"""How often 95% intervals cover the population's loadings, for every model.
+"""How often 95% intervals cover the population's solution, for every model.
 
 The population's loadings are the model's own solution for an ideal sample, so they are in the
 form that `fit` reports. Where persons are sampled, its cross-products are exactly their expected
@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 import jaxparafac as jp
 from benchmarks.timing import header, row, verdict
+from jaxparafac.results.solution.aligning import Solutions, aligned_parts
 
 LEVELS, RESAMPLES, NOISE = 60, 60, 0.15
 FEW_SLICES = 20
@@ -35,6 +36,7 @@ class Case(NamedTuple):
     samples: int
     mode: int = 0
     preprocess: jp.Preprocess | None = None
+    options: dict[str, Any] = {}  # noqa: RUF012
 
 
 def _normal(rng: np.random.Generator, columns: int, ideal: bool) -> np.ndarray:
@@ -143,11 +145,86 @@ def measure(case: Case) -> np.ndarray:
     return np.array(shares)
 
 
+def solution_cases() -> dict[str, Case]:
+    """For a rotated or derived solution, and for the parts beside the loadings."""
+    clusters = np.kron(np.eye(2), [[0.8], [0.7], [0.6]])
+    situations = np.kron(np.eye(2), [[0.8], [0.6]])
+    core = np.array([[[1.5, 0], [0, 0.2]], [[0, 0.3], [0, 1.0]], [[0, 0], [0.8, 0]]])
+    simple = persons(np.einsum("pqr,jq,kr->pjk", core, clusters, situations))
+    oblique = persons(_outer(clusters @ [[1.2, 0], [0.4, 0.9]], C[:, [0, 0]]))
+    correlated = persons(np.tensordot([[1, 0.5], [0, 0.87]], _outer(B, C), 1))
+    usual, derived = cases(), {"derive": jp.covariances}
+    return {
+        "PARAFAC, fit": usual["PARAFAC, standardised"]._replace(samples=300),
+        "Tucker, principal axes": usual["Tucker"]._replace(samples=200),
+        "Tucker, joint rotation": Case(
+            jp.Tucker((3, 2, 2)), simple, 100, options={"rotate": "joint"}
+        ),
+        "Weighted PCA, oblimin": Case(
+            jp.WeightedPCA(2), oblique, 100, options={"rotate": "oblimin"}
+        ),
+        "INDSCAL, persons resampled": Case(
+            jp.Indscal(2), persons(_outer(B, C)), 100, options=derived
+        ),
+        "Indirect PARAFAC2, persons resampled": Case(
+            jp.IndirectParafac2(2, nonnegative=True), correlated, 60, options=derived
+        ),
+    }
+
+
+def covered_by_part(found: jp.Intervals, truth: jp.Fit) -> dict[str, float]:
+    """The share covered of the loadings, of each other part, and of the share explained."""
+
+    def solution(fit: jp.Fit) -> Solutions:
+        factors = {
+            fit.modes.index(mode): fit.loadings(mode).to_numpy()[None] for mode in found.samples
+        }
+        parts = {name: part[None] for name, part in fit.params.items() if name != "slice_weights"}
+        return Solutions(factors, parts)
+
+    alignment = "separate" if "core" in truth.params else "shared"
+    true = aligned_parts(solution(found.fit), solution(truth), alignment)
+    shares = {"loadings": covered(found, truth)}
+    for name, values in (true | {"explained": np.array([truth.explained])}).items():
+        lower, upper = map(np.asarray, found.interval(name))
+        shares[name] = np.mean(((lower <= values[0]) & (values[0] <= upper))[upper - lower > 1e-9])
+    return shares
+
+
+def measure_solution(case: Case) -> dict[str, np.ndarray]:
+    """As `measure`, for each part. Covariances divide by one less than the ideal sample has."""
+    rng, options = np.random.default_rng(1), {"preprocess": case.preprocess, "starts": 4}
+    ideal = case.draw(rng, True)
+    if "derive" in case.options:
+        ideal = jp.covariances(ideal) * (LEVELS - 1) / LEVELS
+    truth = jp.fit(ideal, case.model, **options)
+    truth = truth.rotate(case.options["rotate"]) if "rotate" in case.options else truth
+    shares = []
+    for seed in range(case.samples):
+        x, each = case.draw(rng, False), options | case.options | {"seed": seed}
+        both = (
+            jp.bootstrap(x, case.model, resamples=RESAMPLES, **each),
+            jp.jackknife(x, case.model, **each),
+        )
+        shares.append([covered_by_part(found, truth) for found in both])
+    return {
+        part: np.array([[one[part] for one in both] for both in shares]) for part in shares[0][0]
+    }
+
+
+def _row(name: str, shares: np.ndarray, highest: int) -> None:
+    means, errors = 100 * shares.mean(axis=0), 100 * shares.std(axis=0, ddof=1) / len(shares) ** 0.5
+    cells = (f"{mean:.1f} ± {error:.1f}" for mean, error in zip(means, errors, strict=True))
+    row(name, len(shares), *cells, verdict(bool(np.all((means >= 92) & (means <= highest)))))
+
+
 def main(names: list[str] | None = None) -> None:
     header("Coverage of 95% intervals", "Samples", "Bootstrap", "Jackknife", "92% to 98%")
     for name, case in cases().items():
         if names is None or name in names:
-            shares = 100 * measure(case)
-            means, errors = shares.mean(axis=0), shares.std(axis=0, ddof=1) / np.sqrt(len(shares))
-            cells = (f"{mean:.1f} ± {error:.1f}" for mean, error in zip(means, errors, strict=True))
-            row(name, case.samples, *cells, verdict(bool(np.all((means >= 92) & (means <= 98)))))
+            _row(name, measure(case), 98)
+    header("The rest of a solution", "Samples", "Bootstrap", "Jackknife", "92% to 97%")
+    for name, case in solution_cases().items():
+        if names is None or name in names:
+            for part, shares in measure_solution(case).items():
+                _row(f"{name}: {part}", shares, 97)

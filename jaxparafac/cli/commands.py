@@ -1,12 +1,13 @@
 """The commands."""
 
+from types import SimpleNamespace
 from typing import Annotated, Any
 
 import typer
 
 import jaxparafac as jp
-from jaxparafac.cli import console, fluorescence, parsing
-from jaxparafac.cli.options import Fitting, Modelling, Output, with_groups
+from jaxparafac.cli import console, fluorescence, parsing, solution
+from jaxparafac.cli.options import Fitting, Modelling, Output, Rank, with_groups
 from jaxparafac.cli.reading import Reading, open_input
 from jaxparafac.errors import InputError
 
@@ -17,9 +18,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-Rank = Annotated[
-    str | None, typer.Option(help="Components; for tucker 3,3,2 or 3,3,all; for paratuck2 3,2.")
-]
 SplitMode = Annotated[
     str | None, typer.Option(help="The mode to split; the default is the longest.")
 ]
@@ -46,23 +44,46 @@ def demo(output: Output) -> None:
     console.report(found, found, facts, output, text)
 
 
+app.command()(solution.anova)
+
+
 @app.command()
 @with_groups
 def fit(
-    reading: Reading, modelling: Modelling, fitting: Fitting, output: Output, rank: Rank = None
+    reading: Reading,
+    modelling: Modelling,
+    fitting: Fitting,
+    rotating: solution.Rotating,
+    output: Output,
+    rank: Rank = None,
+    tables: Annotated[
+        str | None, typer.Option(help="The variables' mode: report the tables of a paper instead.")
+    ] = None,
+    salient: Annotated[float, typer.Option(help="For --tables: mark loadings from here.")] = 0.4,
+    plot: Annotated[
+        list[str] | None,
+        typer.Option(help="KIND=FILE or KIND:MODE=FILE, as joint=a.png. Repeatable."),
+    ] = None,
 ) -> None:
     """Fit one model."""
-    x, modes = open_input(reading, output, parsing.constraint_files(modelling), has_fit=True)
+    pictures = solution.pictures(plot, reading)
+    x, modes = open_input(reading, output, solution.other_inputs(modelling, rotating), has_fit=True)
+    rotate, variables = rotating.function(modes), tables and parsing.mode(tables, modes)
     found = jp.fit(x, parsing.model(modelling, rank, modes), **parsing.options(fitting, modes))
-    parts = {
+    found = rotate(found) if rotate else found
+    facts = console.common_facts(modelling.model, modes.shape, found) | {
         "modes": found.modes,
         "levels": modes.levels,
         "factors": found.factors,
         "params": found.params,
     }
-    console.report(
-        found, found, console.common_facts(modelling.model, modes.shape, found) | parts, output
-    )
+    shown: jp.Fit | jp.Tables = found
+    if variables:
+        shown = found.tables(variables, salient=salient)
+        facts["tables"] = {mode: shown.loadings(mode).to_numpy() for mode in found.modes}
+    writers = SimpleNamespace(save=found.save, export=shown.export)
+    console.report(solution.named(shown, reading), writers, facts, output)
+    solution.draw(found, pictures, modes)
 
 
 @app.command("split-half")
@@ -71,26 +92,37 @@ def split_half(
     reading: Reading,
     modelling: Modelling,
     fitting: Fitting,
+    rotating: solution.Rotating,
     output: Output,
     rank: Rank = None,
     mode: Annotated[
         str | None, typer.Option(help="The first mode, or the slices if square.")
     ] = None,
-    splits: Annotated[str, typer.Option(help="How many random splits, or orthogonal.")] = "50",
+    splits: Annotated[
+        str, typer.Option(help="How many random splits, or orthogonal, or s4c6t3.")
+    ] = "50",
+    threshold: Annotated[float, typer.Option(help="The congruence that counts.")] = 0.85,
 ) -> None:
     """Test whether a solution comes back in two halves of the data."""
-    x, modes = open_input(reading, output, parsing.constraint_files(modelling), has_fit=False)
+    inputs = solution.other_inputs(modelling, rotating)
+    x, modes, sample = solution.open_sample(reading, output, inputs, mode, of_persons=False)
     model, options = parsing.model(modelling, rank, modes), parsing.options(fitting, modes)
-    mode = mode or parsing.sample_mode(model)
-    count: Any = int(splits) if splits.isdecimal() else splits
-    halves = jp.split_half(x, model, mode=parsing.mode(mode, modes), splits=count, **options)
-    whole = jp.fit(x, model, **options) if output.json else None
-    own = {
-        name: getattr(halves, name) for name in ("mode", "stable", "lowest", "partition_recovered")
+    own: dict[str, Any] = {
+        "mode": parsing.sample_mode(model),
+        "splits": int(splits) if splits.isdecimal() else splits,
+        "rotate": rotating.function(modes),
     }
-    console.report(
-        halves, None, console.common_facts(modelling.model, modes.shape, whole) | own, output
-    )
+    halves = jp.split_half(x, model, threshold=threshold, **own | sample, **options)
+    whole = None
+    if output.json:
+        whole = jp.fit(jp.covariances(x) if "derive" in sample else x, model, **options)
+    names = "mode", "stable", "lowest", "partition_recovered", "agreement"
+    facts = console.common_facts(modelling.model, modes.shape, whole)
+    facts |= {name: getattr(halves, name) for name in names}
+    console.report(solution.named(halves, reading), None, facts, output)
+
+
+app.command()(solution.bootstrap)
 
 
 @app.command("rank")
@@ -109,14 +141,17 @@ def choose_rank(
     if modelling.model == "pfcv":
         raise InputError("The rank of pfcv is its number of clusters. To choose one, use pfocv.")
     family, options = parsing.family(modelling, modes), parsing.options(fitting, modes)
-    model = jp.Paratuck2 if modelling.model == "paratuck2" else family
+    model: Any = jp.Paratuck2 if modelling.model == "paratuck2" else family
     if modelling.model == "tucker":
         model = family([1] * len(modes.names))
     split = None if mode is None else parsing.mode(mode, modes)
     choice = jp.select_rank(x, model, ranks=max_rank, mode=split, splits=splits, **options)
     own = {"rank": choice.rank, "reason": choice.reason, "table": choice.table}
     console.report(
-        choice, None, console.common_facts(modelling.model, modes.shape, choice.fit) | own, output
+        solution.named(choice, reading),
+        None,
+        console.common_facts(modelling.model, modes.shape, choice.fit) | own,
+        output,
     )
 
 
@@ -148,7 +183,10 @@ def analyze(
     names = "rank", "conclusion", "table", "kind", "mode", "outliers", "stable_by_component", "call"
     own = {name: getattr(found, name) for name in names}
     console.report(
-        found, found.fit, console.common_facts(name, modes.shape, found.fit) | own, output
+        solution.named(found, reading),
+        found.fit,
+        console.common_facts(name, modes.shape, found.fit) | own,
+        output,
     )
 
 

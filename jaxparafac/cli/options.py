@@ -15,6 +15,7 @@ from jaxparafac.data.files import expanded
 MODELS = (
     "parafac", "pforta", "pfortb", "pfortab", "pfnc", "pfcv", "pfocv", "weighted-pca", "sumpca",
     "tucker", "indscal", "dedicom", "indirect-parafac2", "parafac2", "paratuck2",
+    "sca-p", "sca-pf2", "sca-ind", "sca-ecp",
 )  # fmt: skip
 LOSSES = "huber, huber:DELTA, poisson, poisson:log, negative-binomial, "
 LOSSES += "negative-binomial:DISPERSION, bernoulli, gamma"
@@ -24,7 +25,11 @@ def flag(panel: str) -> Callable[..., Any]:
     return lambda help, *names: typer.Option(*names, help=help, rich_help_panel=panel)
 
 
-_model, _fitting, _output = map(flag, ["Model", "Fitting", "Output"])
+_model, _before, _fitting, _output = map(flag, ["Model", "Preprocessing", "Fitting", "Output"])
+
+Rank = Annotated[
+    str | None, typer.Option(help="Components; for tucker 3,3,2 or 3,3,all; for paratuck2 3,2.")
+]
 
 
 @dataclass
@@ -44,7 +49,8 @@ class Modelling:
         str | None, _model("For pfcv: a cluster a variable, as 1,1,2, or a,b;c.")
     ] = None
     nonnegative: Annotated[
-        bool, _model("For tucker, pfcv, pfocv, dedicom, indirect-parafac2.", "--nonnegative")
+        bool,
+        _model("For tucker, pfcv, pfocv, dedicom, indirect-parafac2, sca-pf2.", "--nonnegative"),
     ] = False
     signed_weights: Annotated[
         bool, _model("For indscal: let weights be negative.", "--signed-weights")
@@ -55,11 +61,20 @@ class Modelling:
 
 
 @dataclass
-class Fitting:
+class Preprocessing:
     center: Annotated[
-        list[str] | None, _fitting("A mode to centre across, or a,b jointly. Repeatable.")
+        list[str] | None, _before("A mode to centre across, or a,b jointly. Repeatable.")
     ] = None
-    scale: Annotated[list[str] | None, _fitting("A mode to scale within. Repeatable.")] = None
+    scale: Annotated[
+        list[str] | None, _before("A mode to scale within, or a,b jointly. Repeatable.")
+    ] = None
+    transform: Annotated[str | None, _before("log, or clr for log-ratios; it comes first.")] = None
+    parts: Annotated[str | None, _before("For clr: the mode of a composition's parts.")] = None
+
+
+@dataclass
+class Fitting(Preprocessing):
+    offsets: Annotated[str | None, _before("fitted: fit the means with the model.")] = None
     starts: Annotated[int | None, _fitting("How many starts; the default suits the model.")] = None
     seed: Annotated[int, _fitting("Decides the random starts and splits.")] = 0
     tol: Annotated[float | None, _fitting("The relative fall in loss that ends a start.")] = None
@@ -89,7 +104,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     flat += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
 
     @functools.wraps(command)
-    def grouped(**given: Any) -> None:
+    def grouped(**given: object) -> None:
         given = {name: _at_home(value) for name, value in given.items()}
         for name, group in groups.items():
             given[name] = group(
@@ -104,7 +119,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return grouped
 
 
-def _at_home(value: Any) -> Any:
+def _at_home(value: object) -> object:
     """The shell leaves `~` alone in quotes, in --out=~/fit.nc, and on Windows."""
     if isinstance(value, list):
         return [_at_home(one) for one in value]

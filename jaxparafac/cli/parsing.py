@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 import jaxparafac as jp
-from jaxparafac.cli.options import LOSSES, MODELS, Fitting, Modelling
+from jaxparafac.cli.options import LOSSES, MODELS, Fitting, Modelling, Preprocessing
 from jaxparafac.data.files import expanded
 from jaxparafac.errors import InputError
 from jaxparafac.modes import Mode, Modes
+
+Number = TypeVar("Number")
 
 _CLASSES = {
     "weighted-pca": "WeightedPCA",
@@ -42,33 +46,37 @@ def mode(word: str, modes: Modes) -> Mode:
     return modes.names[modes.axis(int(word) if is_position else word)]
 
 
-def sample_mode(model: Any) -> str:
+def sample_mode(model: jp.Model) -> int:
     from jaxparafac.problem.problem import layout_of  # It loads JAX.
 
-    return str(layout_of(model).sample_axis)
+    return layout_of(model).sample_axis
 
 
 def options(fitting: Fitting, modes: Modes) -> dict[str, Any]:
-    def centred(word: str) -> Any:
-        joint = "," in word and word not in modes.names
-        return (
-            [mode(part.strip(), modes) for part in word.split(",")] if joint else mode(word, modes)
-        )
-
-    center, scale = (
-        map(centred, fitting.center or []),
-        (mode(w, modes) for w in fitting.scale or []),
-    )
-    preprocess = jp.Preprocess(center=list(center), scale=list(scale))
-    others = {
-        name: value for name, value in vars(fitting).items() if name not in ("center", "scale")
-    }
+    steps = {field.name for field in dataclasses.fields(jp.Preprocess)}
+    others = {name: value for name, value in vars(fitting).items() if name not in steps}
     others["loss"] = None if fitting.loss is None else _loss(fitting.loss)
-    return others | {"preprocess": preprocess if fitting.center or fitting.scale else None}
+    return others | {"preprocess": preprocess(fitting, modes)}
+
+
+def preprocess(flags: Preprocessing, modes: Modes) -> jp.Preprocess | None:
+    def group(word: str) -> Mode | list[Mode]:
+        if "," in word and word not in modes.names:
+            return [mode(part.strip(), modes) for part in word.split(",")]
+        return mode(word, modes)
+
+    steps = jp.Preprocess(
+        center=list(map(group, flags.center or [])),
+        scale=list(map(group, flags.scale or [])),
+        transform=flags.transform,  # type: ignore[arg-type]  # Preprocess checks the word.
+        parts=None if flags.parts is None else mode(flags.parts, modes),
+        offsets=getattr(flags, "offsets", None),
+    )
+    return None if steps == jp.Preprocess() else steps
 
 
 def _loss(word: str) -> jp.Loss:
-    kind, colon, number = word.lower().partition(":")
+    kind, colon, value = word.lower().partition(":")
     with_number = {"huber": jp.Huber, "negative-binomial": jp.NegativeBinomial}
     plain = {
         "poisson": jp.Poisson(),
@@ -78,14 +86,14 @@ def _loss(word: str) -> jp.Loss:
     }
     if kind in with_number:
         return with_number[kind](
-            _number(float, number, f"The value in {kind}:NUMBER") if colon else None
+            number(float, value, f"The value in {kind}:NUMBER") if colon else None
         )
     if word.lower() not in plain:
         raise InputError(f"--loss must be one of {LOSSES}, not {word!r}.")
     return plain[word.lower()]
 
 
-def family(modelling: Modelling, modes: Modes) -> Callable[[Any], Any]:
+def family(modelling: Modelling, modes: Modes) -> Callable[[Any], jp.Model]:
     """The model as a function of its rank, or for pfcv of its clusters."""
     name = modelling.model
     if name not in MODELS:
@@ -100,7 +108,7 @@ def family(modelling: Modelling, modes: Modes) -> Callable[[Any], Any]:
     for argument, (flag, value) in extras.items():
         if value and argument not in inspect.signature(build).parameters:
             raise InputError(f"{flag} does not go with --model {name}; see --help.")
-    given = {
+    given: dict[str, object] = {
         argument: value
         for argument, (_, value) in extras.items()
         if value and argument != "clusters"
@@ -112,19 +120,19 @@ def family(modelling: Modelling, modes: Modes) -> Callable[[Any], Any]:
     return lambda rank: build(rank, **given)
 
 
-def model(modelling: Modelling, rank: str | None, modes: Modes) -> Any:
+def model(modelling: Modelling, rank: str | None, modes: Modes) -> jp.Model:
     build = family(modelling, modes)
     if modelling.model == "pfcv":
         found = build(_clusters(modelling.clusters))
-        if rank not in (None, str(found.rank)):
-            raise InputError(f"--clusters gives {found.rank} clusters, but --rank is {rank}.")
+        if rank not in (None, str(count := vars(found)["rank"])):
+            raise InputError(f"--clusters gives {count} clusters, but --rank is {rank}.")
         return found
     if rank is None:
         raise InputError("Give --rank. To choose one, run: jaxparafac rank FILE")
     count = {"tucker": len(modes.names), "paratuck2": 2}.get(modelling.model)
     if count is None:
-        return build(_number(int, rank, "--rank"))
-    ranks = [None if word == "all" else _number(int, word, "--rank") for word in rank.split(",")]
+        return build(number(int, rank, "--rank"))
+    ranks = [None if word == "all" else number(int, word, "--rank") for word in rank.split(",")]
     return build(ranks * count if len(ranks) == 1 else ranks)
 
 
@@ -142,10 +150,12 @@ def constraint_files(modelling: Modelling) -> list[str]:
 
 
 def _builder(name: str) -> Any:
+    if name.startswith("sca-"):
+        return partial(jp.Sca, kind=name.removeprefix("sca-"))  # type: ignore[arg-type]
     return getattr(jp, name if name.startswith("pf") else _CLASSES.get(name, name.capitalize()))
 
 
-def _clusters(words: str | None) -> Any:
+def _clusters(words: str | None) -> list[list[str]] | list[int] | list[str]:
     if words is None:
         raise InputError(
             "pfcv needs --clusters: one for each variable, as 1,1,2, or groups, as a,b;c."
@@ -156,10 +166,10 @@ def _clusters(words: str | None) -> Any:
     return [int(word) for word in groups[0]] if all(map(str.isdecimal, groups[0])) else groups[0]
 
 
-def _constraints(words: list[str], modes: Modes) -> Any:
+def _constraints(words: list[str], modes: Modes) -> list[object] | dict[Mode, list[object]]:
     if words and not any("=" in word for word in words):
         return [_constraint(word) for word in words]
-    constraints: dict[Mode, list[Any]] = {}
+    constraints: dict[Mode, list[object]] = {}
     for name, _, kind in (word.partition("=") for word in words):
         if not kind:
             raise InputError(
@@ -169,13 +179,14 @@ def _constraints(words: list[str], modes: Modes) -> Any:
     return constraints
 
 
-def _constraint(word: str) -> Any:
+def _constraint(word: str) -> object:
+    arguments: list[object]
     kind, _, argument = word.removesuffix("+nonnegative").partition(":")
     if kind in _FROM_FILES and argument:
-        arguments = [_matrix(argument)]
+        arguments = [matrix(argument)]
     elif kind in ("sparse", "smooth", "ridge", "lasso"):
         arguments = [
-            _number(int if kind == "sparse" else float, argument, f"The value in {kind}:VALUE")
+            number(int if kind == "sparse" else float, argument, f"The value in {kind}:VALUE")
         ]
     elif kind in _PLAIN and not argument:
         arguments = []
@@ -190,7 +201,7 @@ def _constraint(word: str) -> Any:
     return build(*arguments, **extras)
 
 
-def _matrix(file: str) -> Any:
+def matrix(file: str) -> Any:
     """A .npy matrix, a CSV file of numbers alone, or one with a header and a column of labels.
 
     An empty column is NaN.
@@ -218,7 +229,7 @@ def _cell(word: str) -> float:
     return np.nan if word.strip() in ("", "NA") else float(word)
 
 
-def _number(kind: type, word: str, what: str) -> Any:
+def number(kind: Callable[[str], Number], word: str, what: str) -> Number:
     try:
         return kind(word)
     except ValueError:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 import numpy as np
 
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-    Estimate = DataFrame | xr.DataArray | float
+    Estimate: TypeAlias = DataFrame | xr.DataArray | float
     """A table for a mode or a matrix, an array for a core, and a number for `explained`."""
 
 _LOOSE = 0.35
@@ -169,6 +169,15 @@ class Intervals(Result):
         table = pd.concat({mode: self._rows(mode) for mode in self.samples})
         table = table.rename(columns={"estimate": "loading"})
         return table.rename_axis(["mode", "level", "component"])
+
+    @property
+    def parts_table(self) -> DataFrame:
+        """One row for the share explained, and one for each cell of a core or another part."""
+        import pandas as pd
+
+        rows = {name: self._rows(name) for name in self._others if name not in self.fit.modes}
+        table = pd.concat({name: _with_one_label(own) for name, own in rows.items()})
+        return table.rename(index={"0, 0": ""}, level=1).rename_axis(["part", "cell"])
 
     def plot(self) -> Figure:
         """The loadings with their intervals."""

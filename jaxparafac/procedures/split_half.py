@@ -392,5 +392,5 @@ def _spread(table: DataFrame) -> DataFrame:
     return table.quantile([0, 0.5, 1]).set_axis(["lowest", "median", "highest"])
 
 
-def _together(clusters: np.ndarray) -> np.ndarray:
+def _together(clusters: Any) -> np.ndarray:
     return clusters[:, :, None] == clusters[:, None]
