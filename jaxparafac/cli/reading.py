@@ -15,6 +15,7 @@ from jaxparafac.cli.options import Output, flag
 from jaxparafac.data.files import expanded
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.reading import LABELS, LAYOUTS, MAX_CELLS, read_labelled
+from jaxparafac.data.reading.runs import within_runs
 from jaxparafac.errors import InputError
 from jaxparafac.modes import Modes
 
@@ -61,7 +62,10 @@ def open_input(
     check_outputs(output, inputs, has_fit=has_fit)
     array = read_labelled(reading.file, **_reading_options(reading))
     sizes = Modes(array.modes, array.levels).describe_shape()
-    note(f"Read {reading.file}: {sizes}, {np.isnan(array.values).sum():,} missing cells.")
+    exists = True if array.stamps is None else within_runs(array.stamps)[:, None]
+    note(
+        f"Read {reading.file}: {sizes}, {(np.isnan(array.values) & exists).sum():,} missing cells."
+    )
     if reading.derive not in (None, "covariances", "scalar-products"):
         raise InputError(
             f"--derive must be covariances or scalar-products, not {reading.derive!r}."

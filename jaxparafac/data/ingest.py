@@ -29,19 +29,19 @@ def labelled(x: Any, name: str = "The array") -> Labelled:
     return Labelled.numbered(_numbers(x, name))
 
 
-def like(x: Any, array: Labelled) -> Any:
+def like(x: object, array: Labelled) -> Any:
     """`array` as a `DataArray` if `x` had labels, and as a NumPy array if not."""
     if isinstance(x, Labelled):
         return array
     return array.to_xarray() if has_labels(x) else array.values
 
 
-def has_labels(x: Any) -> bool:
+def has_labels(x: object) -> bool:
     kinds = [("xarray", "DataArray"), ("pandas", "DataFrame"), ("pandas", "Series")]
     return isinstance(x, Labelled) or any(_is_a(x, *kind) for kind in kinds)
 
 
-def is_list(x: Any) -> bool:
+def is_list(x: object) -> bool:
     return isinstance(x, list | tuple) and not isinstance(x, Labelled)
 
 
@@ -93,7 +93,7 @@ def padded(slices: Sequence[Any]) -> Labelled:
 
 
 def aligned(
-    other: Any, modes: tuple[str, ...], levels: Sequence[np.ndarray | None], name: str
+    other: object, modes: tuple[str, ...], levels: Sequence[np.ndarray | None], name: str
 ) -> Labelled:
     """`other` with its modes and levels in a given order. None accepts any levels.
 
@@ -159,7 +159,7 @@ def _numbers(x: Any, name: str) -> np.ndarray:
     return values
 
 
-def _is_sparse(x: Any) -> bool:
+def _is_sparse(x: object) -> bool:
     """SciPy's, pydata's and JAX's sparse arrays all have this method."""
     return hasattr(x, "todense")
 
@@ -181,6 +181,6 @@ def _converted(values: np.ndarray, name: str) -> np.ndarray:
     raise InputError(f"{name} must hold real numbers, not values of type {values.dtype}.")
 
 
-def _is_a(x: Any, module: str, kind: str) -> bool:
+def _is_a(x: object, module: str, kind: str) -> bool:
     """`isinstance`, without importing a library that the caller has not used."""
     return module in sys.modules and isinstance(x, getattr(sys.modules[module], kind))

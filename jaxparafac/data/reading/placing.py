@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxparafac.data.reading.columns import Column
+from jaxparafac.data.reading.messages import listing, note, quoted
 from jaxparafac.data.reading.options import Options
 
 REPEATS_REMEDY = "set the repeats option to 'mean' for replicates, or to 'sum' for counts"
@@ -32,6 +33,19 @@ def placed(
         given, groups = np.unique(cells, return_inverse=True)
         array.flat[given] = _COMBINERS[options.repeats](values.ravel(), groups)
     return array.reshape(shape)
+
+
+def note_gaps(across: Sequence[Column], unit: str, options: Options) -> None:
+    """A label that is mistyped in one place makes a level of its own, and leaves gaps."""
+    given = np.zeros([len(column.levels) for column in across], dtype=bool)
+    given.flat[_cells(across)] = True
+    if len(gaps := np.argwhere(~given)) and options.absent == "missing":
+        *names, last = (column.levels[i] for column, i in zip(across, gaps[0], strict=True))
+        more = f", nor for {len(gaps) - 1} more such pairs" if len(gaps) > 1 else ""
+        note(
+            f"There is no {unit} for {listing(names)} in the slice {quoted(last)}{more}, so those "
+            "cells are missing. If they should not be, check the spelling of the labels."
+        )
 
 
 def first_repeat(columns: Sequence[Column]) -> tuple[int, int] | None:

@@ -20,6 +20,8 @@ from jaxparafac.data.reading.text.numerals import is_fraction, is_number, to_num
 _CLOCK = re.compile(r"time|stamp|clock|retention|elapsed|^(t|rt|scan|min|minutes|seconds)$", re.I)
 # A few dates of its own make a person's visits, and not a run.
 _SHORTEST_RUN = 8
+# One mistyped stamp should not decide how a whole file is read.
+_MOSTLY = 0.85
 
 
 def names_clock(name: str) -> bool:
@@ -29,9 +31,10 @@ def names_clock(name: str) -> bool:
 def are_times(labels: Labels, name: str = "") -> bool:
     """Whole numbers may as well identify persons, so those need a name that speaks of time."""
     texts = [str(label) for label in labels]
-    if not all(map(is_number, texts)):
+    numbers = list(filter(is_number, texts))
+    if len(numbers) < _MOSTLY * len(texts):
         return any(":" in text for text in texts) and len(rankings(labels)) == 1
-    return names_clock(name) or any(map(is_fraction, texts))
+    return names_clock(name) or any(map(is_fraction, numbers))
 
 
 def shared_stamps(times: Column, runs: Column) -> float:
@@ -46,9 +49,13 @@ def have_own_stamps(times: Column, runs: Column) -> bool:
     lengths = [len(own) for own in _by_run(times, runs)]
     if np.median(lengths) < _SHORTEST_RUN or shared_stamps(times, runs) >= 0.5:
         return False
+    ways = rankings(times.levels)
+    numbers = [to_number(str(label).replace(",", "."), ".") for label in times.levels]
+    keys = ways[0] if len(ways) == 1 else np.array(numbers, dtype=float)
     first = np.sort(np.unique(combinations([runs, times]), return_index=True)[1])
-    places = numbered_rows(times, runs)[0].codes[first]
-    return bool((places == occurrences(runs.codes[first])).all())
+    rows = first[np.argsort(runs.codes[first], kind="stable")]
+    steps = keys[times.codes[rows]]
+    return bool(np.mean((steps[1:] > steps[:-1])[np.diff(runs.codes[rows]) == 0]) >= _MOSTLY)
 
 
 def note_runs(times: Column, mode: str) -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 from jaxparafac.data.reading import from_frame, read
 from jaxparafac.errors import DataWarning
 
-SEEDS = range(4)
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))]
 KINDS = [
     ["Ann", "Bo", "Zoë", "van Dijk", "O'Neil", "Li, Wei"],
     ["p1", "p2", "p3", "p10", "p11", "p12"],

@@ -54,7 +54,10 @@ def test_ratings_that_look_like_a_header_are_asked_about(write):
 
 def test_other_columns_and_a_skipped_wave(write):
     path = write("id,age,a,,,b,,note\n,,1,2,3,1,3,\np,30,1,2,3,4,6,late\nq,41,7,8,9,1,2,\n")
-    with pytest.warns(DataWarning, match="Passed over the column 'age', 'note'"):
+    with (
+        pytest.warns(DataWarning, match="Passed over the column 'age', 'note'"),
+        pytest.warns(DataWarning, match="no column for 'b' in the slice '2'"),
+    ):
         np.testing.assert_array_equal(read(path)[0], [[1, 2, 3], [4, np.nan, 6]])
 
 

@@ -51,6 +51,13 @@ def test_own_time_stamps_are_found(write, tmp_path, form):
     assert x.dims[2] == "run" and x.run.values.tolist() == ["a", "b", "c"]
 
 
+def test_one_mistyped_stamp_changes_no_value(write):
+    path = write(TABLE.to_csv().replace("b,1.07,", "b,l.07,"))
+    with pytest.warns(DataWarning, match="time stamps of its own"):
+        assert_runs(x := read(path, layout="variables"), stamped=False)
+    assert x.stamp[1, 1] == "l.07"
+
+
 def test_matching_by_label_can_be_had(write):
     x = read(write(LONG.to_csv()), runs="none")
     assert dict(x.sizes) == {"run": 3, "time": TABLE.index.unique("time").size, "nm": 3}

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from jaxparafac.data.reading.arrays import datasets
 from jaxparafac.data.reading.arrays.stored import Stored, listed_slices, read_stored, real_numbers
 from jaxparafac.data.reading.messages import parsing
 from jaxparafac.data.reading.options import Options
+
+if TYPE_CHECKING:
+    import h5py
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
 
@@ -123,10 +126,10 @@ def _version_5(path: Path) -> _Struct:
     return _struct({name: value for name, value in variables.items() if not name.startswith("__")})
 
 
-def _struct(fields: dict[str, Any]) -> _Struct:
+def _struct(fields: dict[str, object]) -> _Struct:
     struct: _Struct = {}
     for name, value in fields.items():
-        if hasattr(value, "toarray"):
+        if hasattr(value, "toarray") and hasattr(value, "shape"):
             struct[name] = _Variable(value.shape, value.toarray)
         elif not isinstance(value, np.ndarray) or type(value).__name__ == "MatlabOpaque":
             continue
@@ -137,7 +140,7 @@ def _struct(fields: dict[str, Any]) -> _Struct:
     return struct
 
 
-def _version_7_3(group: Any) -> _Struct:
+def _version_7_3(group: h5py.Group) -> _Struct:
     """MATLAB stores by column, so HDF5 sees its axes in reverse."""
     import h5py
 
@@ -157,12 +160,12 @@ def _version_7_3(group: Any) -> _Struct:
     return struct
 
 
-def _class_of(item: Any) -> str:
+def _class_of(item: h5py.HLObject) -> str:
     kind = item.attrs.get("MATLAB_class", "double")
     return kind.decode() if isinstance(kind, bytes) else kind
 
 
-def _content(item: Any) -> np.ndarray:
+def _content(item: h5py.Dataset | h5py.Group) -> np.ndarray:
     if "MATLAB_empty" in item.attrs or not hasattr(item, "shape"):
         return np.empty(0, dtype=str if _class_of(item) == "char" else float)
     stored = item[()].T
@@ -177,7 +180,7 @@ def _content(item: Any) -> np.ndarray:
     return stored
 
 
-def _dense(group: Any, shape: tuple[int, int]) -> np.ndarray:
+def _dense(group: h5py.Group, shape: tuple[int, int]) -> np.ndarray:
     from scipy.sparse import csc_array
 
     if "data" not in group:

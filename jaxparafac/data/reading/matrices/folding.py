@@ -17,9 +17,9 @@ from jaxparafac.data.reading.matrices.headers import (
     two_parts,
 )
 from jaxparafac.data.reading.matrices.matrix import Matrix
-from jaxparafac.data.reading.messages import listing, note, quoted
+from jaxparafac.data.reading.messages import listing, note
 from jaxparafac.data.reading.options import Options
-from jaxparafac.data.reading.placing import placed
+from jaxparafac.data.reading.placing import note_gaps, placed
 from jaxparafac.errors import InputError
 
 
@@ -64,7 +64,10 @@ def _by_name(matrix: Matrix, labels: list[str], parts: Parts, options: Options) 
     options.check_size((len(rows), len(names), len(slices)))
     across = Column.among(parts.heads, names), Column.among(parts.tails, slices)
     values = placed(lying.values[:, parts.positions], [down], across, options)
-    _note_misfits(labels, parts, "column" if wide else "row")
+    unit, used = "column" if wide else "row", set(parts.positions)
+    if spare := [label for position, label in enumerate(labels) if position not in used]:
+        note(f"Passed over the {unit} {listing(spare)}, whose label names no slice.")
+    note_gaps(across, unit, options)
     levels = (rows, np.array(names)) if wide else (np.array(names), rows)
     values = values if wide else np.ascontiguousarray(values.swapaxes(0, 1))
     return Labelled(values, MODES, (*levels, np.array(slices)))
@@ -76,20 +79,6 @@ def _lists(pairs: list[tuple[str, str]]) -> list[list[str]]:
     for key, member in pairs:
         lists.setdefault(key, []).append(member)
     return list(lists.values())
-
-
-def _note_misfits(labels: list[str], parts: Parts, unit: str) -> None:
-    used = set(parts.positions)
-    if spare := [label for position, label in enumerate(labels) if position not in used]:
-        note(f"Passed over the {unit} {listing(spare)}, whose label names no slice.")
-    if parts.gaps:
-        given = set(zip(parts.heads, parts.tails, strict=True))
-        head, tail = next((h, t) for h in parts.heads for t in parts.tails if (h, t) not in given)
-        more = f", nor for {parts.gaps - 1} more such pairs" if parts.gaps > 1 else ""
-        note(
-            f"There is no {unit} for {quoted(head)} in the slice {quoted(tail)}{more}, so those "
-            "cells are missing. If they should not be, check the spelling of the labels."
-        )
 
 
 def _by_position(matrix: Matrix, count: int, options: Options) -> Labelled:

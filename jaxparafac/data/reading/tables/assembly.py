@@ -166,7 +166,8 @@ def _check_header(header: Row, unit: str, options: Options) -> None:
         raise InputError(
             f"{unit.capitalize()} {header.line} ends in the number {quoted(last)}, so it is not "
             "the header of a long table. Add a header that names each column, or set the layout "
-            f"option to {OTHER_LAYOUTS}. If it is a header, name its modes in the modes option."
+            f"option to {OTHER_LAYOUTS}. If it is a header, name its modes in the modes option. "
+            "A header of two rows must have nothing between them; see the headers option."
         )
 
 

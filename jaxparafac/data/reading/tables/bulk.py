@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import accumulate, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ BLOCK_BYTES = 4_000_000
 _MOST_THREADS = 8
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
 # Before 3.1, the default converter can be wrong in the last digits.
-_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 class Format(NamedTuple):

@@ -61,7 +61,7 @@ class Heading(NamedTuple):
 
     def only_names(self, row: Row) -> bool:
         """pandas writes the names of the columns of labels in a row of their own."""
-        return not any(row.cells[self.margin :])
+        return not any(row.cells[i] for i in self.columns if i < len(row.cells))
 
 
 def find_heading(sheet: Sheet, options: Options) -> Heading | None:

@@ -12,6 +12,7 @@ from jaxparafac.data.reading.matrices.headers import likeness_to_slices
 from jaxparafac.data.reading.messages import listing, note
 from jaxparafac.data.reading.naming import distinct_modes, name_modes
 from jaxparafac.data.reading.options import Options
+from jaxparafac.data.reading.placing import note_gaps
 from jaxparafac.data.reading.tables import assembly
 from jaxparafac.data.reading.tables.headings import Heading, has_digit
 from jaxparafac.data.reading.tables.outlines import filled_down
@@ -44,6 +45,7 @@ def read_pivot(sheet: Sheet, heading: Heading, options: Options) -> Labelled:
     assembly.check_size(down | across, options)
     values = assembly.numbers_in(table, heading.columns, options)
     data = assembly.crossed(table, down, across, values, options)
+    note_gaps(list(across.values()), "column", options)
     only_chooses = len(options.modes) < len(modes) and set(options.modes) <= set(names)
     return data if only_chooses else name_modes(data, options.modes)
 
@@ -80,10 +82,11 @@ def _is_label(cells: list[str], others: list[list[str]]) -> bool:
 
 def _row_modes(table: Table, heading: Heading, spent: list[int], options: Options) -> Sides:
     """The columns that the modes option names, or as many from the left as tell the rows apart."""
+    values = set(heading.columns)
     filled = [
         position
         for position in range(len(table.names))
-        if position not in heading.columns and any(table.labels(position).levels)
+        if position not in values and any(table.labels(position).levels)
     ]
     margin = [position for position in filled if position < heading.margin]
     if len(margin) > 1 and _only_counts(table, margin[0]):
