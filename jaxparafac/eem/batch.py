@@ -85,7 +85,7 @@ def gather(
     drop: Names,
     reading: Reading,
 ) -> Batch:
-    is_path = isinstance(x, str | os.PathLike | list)
+    is_path = isinstance(x, str | os.PathLike | list | tuple)
     folder = read_folder(x, **reading) if is_path else Folder(standard(x), {}, {})
     eems = _without_processed(_without(folder.eems, drop))
     entries = [] if sheet is None else _entries(sheet, folder, x if is_path else [])
@@ -96,7 +96,7 @@ def gather(
         entries = [entry._replace(blank=names.get(entry.blank, entry.blank)) for entry in entries]
     elif isinstance(blank, str | os.PathLike) and os.path.exists(os.path.expanduser(blank)):
         blank = blanks_among(read(blank, **reading))
-    samples, blanks = _set_apart(eems, blank, [entry.blank for entry in entries])
+    samples, blanks = _set_apart(eems, blank, entries)
     if sheet is None:
         return Batch(
             samples, [Entry(name) for name in sample_names(samples)], blanks, folder.others
@@ -158,14 +158,12 @@ def _entry_of_each(samples: xr.DataArray, entries: list[Entry], every: xr.DataAr
 
 
 def _set_apart(
-    eems: xr.DataArray, blank: EEMs | None, in_sheet: list[Reference]
+    eems: xr.DataArray, blank: EEMs | None, entries: list[Entry]
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
     """The samples, and their blanks from among them or from elsewhere."""
     names, blanks = sample_names(eems), None
     if blank is None:
-        used = np.isin(
-            range(len(eems)), [at for at in _places(in_sheet, names, "blank") if at is not None]
-        )
+        used = _marked(_places([entry.blank for entry in entries], names, "blank"), len(eems))
     elif isinstance(blank, str):
         if not (used := are_blanks(eems, blank)).any():
             raise InputError(
@@ -174,9 +172,9 @@ def _set_apart(
     else:
         blanks = standard(blank, "blank")
         used = _are_among(eems, blanks)
-    idle = np.zeros_like(used)
-    if not used.all():
-        idle[~used] = are_blanks(eems[~used])
+    # What the sheet gives a blank is a sample, whatever its name.
+    declared = partners([name_in(entry.sample) for entry in entries if entry.blank], names)
+    idle = are_blanks(eems, among=~used & ~_marked(declared, len(eems)))
     if (used | idle).all():
         raise InputError("No sample is left once blanks and dropped samples are set apart.")
     if blank is None:  # What is left of a blank once a blank is subtracted can serve no sample.
@@ -184,6 +182,10 @@ def _set_apart(
     if idle.any():
         note(f"Left out, as they are named like blanks: {listing(np.array(names)[idle])}.")
     return eems[~(used | idle)], eems[used] if blanks is None and used.any() else blanks
+
+
+def _marked(places: list[int | None], length: int) -> np.ndarray:
+    return np.isin(range(length), [at for at in places if at is not None])
 
 
 def _are_among(eems: xr.DataArray, blanks: xr.DataArray) -> np.ndarray:

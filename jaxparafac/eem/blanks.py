@@ -112,16 +112,19 @@ def subtracted(eems: xr.DataArray, blanks: Blanks) -> xr.DataArray:
     return recorded(eems.copy(data=eems.values - own), Step.BLANK, detail)
 
 
-def are_blanks(eems: xr.DataArray, pattern: str | None = None) -> np.ndarray:
+def are_blanks(
+    eems: xr.DataArray, pattern: str | None = None, among: np.ndarray | bool = True
+) -> np.ndarray:
     """Those that fit the pattern, or else those that are named like blanks and look like them."""
     names = np.array(sample_names(eems))
     if pattern is not None:
         return np.array([matches(name, pattern) for name in names])
     named = np.array([suggests_blank(name) for name in names])
     named |= [folder.name.lower() in ("blank", "blanks") for folder in folders_of(eems)]
+    others, named = ~named, named & among
     doubted = named & ~np.char.endswith(names, BLANK)
-    if doubted.any() and not named.all():
-        doubted[doubted] = _fluoresce(eems[doubted], eems[~named])
+    if doubted.any() and others.any():
+        doubted[doubted] = _fluoresce(eems[doubted], eems[others])
         named &= ~doubted
         if doubted.any():
             note(

@@ -85,10 +85,12 @@ def _note_doubts(eems: xr.DataArray, totals: np.ndarray) -> None:
             "baseline of the absorbance."
         )
     if (too_dark := used.max(axis=(1, 2)) > _MOST_CORRECTABLE).any():
+        shorter = np.minimum.outer(eems[EMISSION].values, eems[EXCITATION].values)
         note(
             f"In {listing(names[too_dark])} the absorbances at excitation and emission sum to as "
             f"much as {used.max():.2f} per cm, and the correction is unreliable above "
-            f"{_MOST_CORRECTABLE}. Dilute them, or drop the shortest wavelengths."
+            f"{_MOST_CORRECTABLE}. Dilute them, or keep only the wavelengths above "
+            f"{shorter[used.max(axis=0) > _MOST_CORRECTABLE].max():.0f} nm."
         )
     if (processed := np.char.endswith(names, PROCESSED)).any():
         note(

@@ -37,7 +37,9 @@ def paired(
         spare = np.array([at for at in range(len(blanks)) if at not in named] or range(len(blanks)))
         for sample, group in zip(rest, _shared(eems[rest], blanks[spare]), strict=True):
             groups[sample] = spare[group]
-        if any(at is not None and not suggests_blank(n) for at, n in zip(own, names, strict=True)):
+        served = [n for n, at in zip(names, own, strict=True) if at is not None]
+        is_common = len(blanks) == 1 and set(named) == {None}
+        if not is_common and not all(map(suggests_blank, served)):
             lent = blanks[np.unique(np.concatenate([groups[sample] for sample in rest]))]
             note(
                 f"Unlike the other samples, {listing(sample_names(eems[rest]))} has no blank of "

@@ -31,8 +31,9 @@ def impossible_emission(fit: Fit) -> list[str]:
         return []
     return [
         f"{_components(list(bad))}: The emission at shorter wavelengths than the excitation "
-        f"reaches {max(bad.values()):.0%} of the peak, which no fluorophore can do. Set those "
-        "cells to zero, as --below zero does, widen the Rayleigh ridge, or fit another rank."
+        f"reaches {max(bad.values()):.0%} of the peak, which no fluorophore can do. Look for "
+        "scatter that is left, crop noisy wavelengths or fit another rank, and leave the cells "
+        "below the Rayleigh ridge at zero, as they are by default."
     ]
 
 

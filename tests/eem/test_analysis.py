@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxparafac as jp
 from jaxparafac import InputError, JaxparafacWarning, eem
 from jaxparafac.cli import main
+from tests.eem.exports import INSTRUMENTS
+from tests.reference import needs_data
 
 
 @pytest.fixture
@@ -157,3 +159,15 @@ def test_stray_light_below_the_excitation_is_zeroed_or_warned_of(made_up):
     assert sorted(found.table["excitation"]) == [280, 315, 365]
     with pytest.warns(JaxparafacWarning, match="which no fluorophore can do"):
         assert "no fluorophore" in eem.analyze(x, 3, scatter={"below": "keep"}, **options).notes[0]
+
+
+@needs_data
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxparafac.JaxparafacWarning")
+def test_no_component_of_real_waters_emits_below_its_excitation():
+    fit = eem.analyze(INSTRUMENTS / "water/EEMs", 3, excitation=(250, 450), splits=0, starts=4).fit
+    emission, excitation = (fit.loadings(mode) for mode in ("emission", "excitation"))
+    dark = emission.index.to_numpy(float)[:, None] < excitation.index.to_numpy(float) - 15
+    for name in emission:
+        cells = np.outer(emission[name], excitation[name])
+        assert cells[dark].max() < 0.1 * cells.max()

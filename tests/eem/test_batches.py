@@ -115,7 +115,7 @@ SHEET = pd.DataFrame(
         "Sample": ["b", "a"],
         "Blank": ["w2", "w1"],
         "Absorbance": ["02.second", "01.first"],
-        "Dilution factor": [2.5, None],
+        "Dilution factor": [2.5, 1],
     }
 )
 BY_SHEET = np.array([A - WATER, 2.5 * (B - 2 * WATER)]) * FACTORS
@@ -160,8 +160,16 @@ def test_a_mistake_in_the_sheet_is_named(bench, sheet, cause):
 def test_what_the_sheet_holds_in_vain_is_noted():
     with says("not used: 'dilutoin'"):
         prepared(X, sheet=pd.DataFrame({"sample": ["a", "b"], "blank": "", "dilutoin": 2}))
+    with says("No dilution is given for 'a'"):
+        prepared(X, sheet=pd.DataFrame({"dilution": [None, 2]}, ["a", "b"]))
     with says("lists 'c', but no such sample"):
         prepared(X, sheet=pd.DataFrame({"dilution": 2}, ["a", "b", "c"]))
+
+
+def test_what_the_sheet_gives_a_blank_is_a_sample():
+    x = labelled([A, 2 * WATER, WATER], ["a", "field blank", "water"])
+    sheet = pd.DataFrame({"blank": "water"}, ["a", "field blank"])
+    assert_allclose(prepared(x, sheet=sheet), [A - WATER, WATER])
 
 
 CURVES = {
@@ -232,8 +240,11 @@ def test_no_correction_is_made_twice(tmp_path):
     assert len(caught) == len(options)
 
 
-def test_what_an_aqualog_has_done_is_not_done_again(tmp_path):
-    x = eem.read(write(tmp_path / "a.dat", exports.aqualog(A)))
+@pytest.mark.parametrize("corner", ["Sample - Blank", "sample\u00a0\u2013\u00a0blank"])
+def test_what_an_aqualog_has_done_is_not_done_again(tmp_path, corner):
+    rows = exports.aqualog(A)
+    rows[0][0] = corner
+    x = eem.read(write(tmp_path / "a.dat", rows))
     with says("'lake': The file says 'Sample - Blank'"):
         assert_array_equal(eem.subtract_blank(x.assign_coords(sample=["lake"]), BLANK), x)
     with says("'a': The file says 'Normalized by'"):

@@ -79,6 +79,8 @@ def test_lost_lines_are_noticed_where_the_format_shows_them(layout, tmp_path):
 def test_other_signs_of_truncation(tmp_path):
     with pytest.warns(JaxparafacWarning, match="may be truncated"):
         eem.read(write(tmp_path / "a.csv", exports.cary(VALUES)[:20]))
+    without_log = [*exports.cary(VALUES)[: 2 + len(EMISSION)], []]
+    assert_is_the_sample(eem.read(write(tmp_path / "a.csv", without_log)))
     path = write(tmp_path / "b.csv", matrix(VALUES))
     path.write_bytes(path.read_bytes()[:-4])
     with pytest.raises(InputError, match="breaks off"):

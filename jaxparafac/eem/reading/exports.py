@@ -34,12 +34,12 @@ class OtherKindOfFile(InputError):
 
 
 class Export(NamedTuple):
-    """A file's rows that are not empty. `closed` says that its last line has a line break."""
+    """A file's rows that are not empty, and how many line breaks follow the last."""
 
     rows: list[Row]
     delimiter: str | None = None
     decimal: str | None = None
-    closed: bool = True
+    breaks: int = 2
 
     def block(self, start: int) -> list[Row]:
         """The rows of numbers that follow any titles and units from position `start` on."""
@@ -59,7 +59,7 @@ class Export(NamedTuple):
         for row in rows:
             _check_row(row, width)
         texts = [cell for row in rows for cell in row.cells[1:width]]
-        if not self.closed and rows[-1] is self.rows[-1]:
+        if not self.breaks and rows[-1] is self.rows[-1]:
             _check_last_number(texts, rows[-1].line)
         # A wavelength is never in the thousands, so its mark settles what 1,234 means.
         marks = (mark for row in rows for mark in ",." if mark in row.cells[0])
@@ -77,16 +77,17 @@ def open_export(path: Path, options: Options) -> Export:
         first, *others = worksheets(path, Options()).values()
         if others:
             raise OtherKindOfFile("The workbook has several sheets. Save each as a file.")
-        rows, delimiter, closed = _without_row_numbers(list(first.rows())), None, True
+        rows, delimiter, breaks = _without_row_numbers(list(first.rows())), None, 2
     else:
         text = _decoded(path)
         lines = text.splitlines()
         starts = [line[:_CHARACTERS_TRIED] for line in lines[:_LINES_TRIED]]
         delimiter = max(_DELIMITERS, key=lambda one: _count_numeric(_split(starts, one)))
-        rows, closed = _split(lines, delimiter), text.endswith(("\n", "\r"))
+        rows = _split(lines, delimiter)
+        breaks = len(lines) - (rows[-1].line if rows else 0) + text.endswith(("\n", "\r"))
     if options.missing_words:
         rows = [Row(row.line, list(map(options.unless_missing, row.cells))) for row in rows]
-    return Export(rows, delimiter, options.decimal, closed)
+    return Export(rows, delimiter, options.decimal, breaks)
 
 
 def _decoded(path: Path) -> str:

@@ -12,8 +12,8 @@ from jaxparafac.eem.reading.exports import Export, OtherKindOfFile
 from jaxparafac.eem.wavelengths import are_wavelengths, as_wavelength, as_wavelengths
 from jaxparafac.errors import InputError
 
-_AQUALOG = re.compile("Sample - Blank|Normalized by", re.IGNORECASE)
-_AQUALOG_DIVISOR = re.compile(r"Normalized by:? *(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)", re.IGNORECASE)
+_AQUALOG_NET = re.compile(r"Sample\W+Blank", re.IGNORECASE)
+_AQUALOG_DIVISOR = re.compile(r"Normali[sz]ed\Wby\W*(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)", re.IGNORECASE)
 _CARY_SCAN = re.compile(r"(?:^|[_ ])(EX|EM)_(\d+(?:[.,]\d+)?)$", re.IGNORECASE)
 _CARY_END = re.compile(r"^Stop \(nm\)\s+(\d+(?:[.,]\d+)?)")
 _HITACHI_END = re.compile(r"^EM\s+End WL:\s+(\d+(?:[.,]\d+)?)")
@@ -69,7 +69,8 @@ def _cary(export: Export) -> list[Scan]:
             "scans of one range, as the 3-D mode makes them."
         )
     notes: tuple[str, ...] = ()
-    if not _check_end(export, _CARY_END, scanned) and rows[-1] is export.rows[-1]:
+    is_open = rows[-1] is export.rows[-1] and export.breaks < 2  # An empty line ends the scans.
+    if not _check_end(export, _CARY_END, scanned) and is_open:
         notes = (f"The scans stop at {scanned[-1]:g} nm with no log, so they may be truncated.",)
     scans = []
     for name, columns in _cary_samples(found).items():
@@ -109,11 +110,11 @@ def _matrix(export: Export) -> Scan | None:
     if _check_end(export, _HITACHI_END, down):
         return Scan(values, down, across, _saturation(values, down, across))
     top = [" ".join(row.cells[:2]) for row in export.rows[at : at + 3]]
-    if not any(map(_AQUALOG.match, top)) and _is_transposed(values, down, across):
-        return Scan(values.T, across, down, ("The rows are taken for excitation, not emission.",))
-    subtracted = export.rows[at].cells[0].casefold() == "sample - blank"
+    subtracted = bool(_AQUALOG_NET.fullmatch(header[0]))
     divisors = (float(m[1].replace(",", ".")) for m in map(_AQUALOG_DIVISOR.match, top) if m)
     divisor = next((one for one in divisors if 0 < one < np.inf), None)
+    if not (subtracted or divisor) and _is_transposed(values, down, across):
+        return Scan(values.T, across, down, ("The rows are taken for excitation, not emission.",))
     return Scan(values, down, across, subtracted=subtracted, divisor=divisor)
 
 

@@ -96,7 +96,8 @@ def read_folder(
     missing: ArrayLike = (),
     decimal: str | None = None,
 ) -> Folder:
-    options = Options.given(missing=np.array(missing, object).ravel().tolist(), decimal=decimal)
+    codes = None if missing is None else np.array(missing, object).ravel().tolist()
+    options = Options.given(missing=codes, decimal=decimal)
     read, others = read_each(path, lambda file: parse(open_export(file, options)), KIND, pattern)
     found = [(file, scan) for file, scans in read.items() for scan in scans]
     names = names_of([(file, scan.name) for file, scan in found])
@@ -104,8 +105,8 @@ def read_folder(
         raise InputError(f"More than one sample is named {listing(twice)}. Rename or remove one.")
     files, scans = (dict(zip(names, each, strict=True)) for each in zip(*found, strict=True))
     x = _with_earlier_steps(_stacked(scans, excitation, options), scans)
-    if codes := [*(f"{number:g}" for number in options.missing_numbers), *options.missing_words]:
-        x = recorded(x, Step.CODES, ", ".join(codes))
+    if named := [*(f"{number:g}" for number in options.missing_numbers), *options.missing_words]:
+        x = recorded(x, Step.CODES, ", ".join(named))
     base = common_folder(read)
     folders = [file.parent.relative_to(base).as_posix() for file in files.values()]
     if len(set(folders)) > 1:

@@ -112,7 +112,8 @@ def _columns(rows: list[list[str]]) -> dict[str, list[str]]:
             f"The row {listing(wide[0])} has more cells than there are headings. Put quotes around "
             "a cell that holds the delimiter."
         )
-    padded = [cells + [""] * len(header) for cells in body if any(cells)]
+    padded = [cells + [""] * len(header) for cells in body]
+    padded = [cells for cells in padded if cells[names.index("sample")]]
     found = {name: [cells[at] for cells in padded] for at, name in enumerate(names) if name}
     return {name: found.get(name, [""] * len(padded)) for name in _HEADINGS}
 
@@ -120,12 +121,12 @@ def _columns(rows: list[list[str]]) -> dict[str, list[str]]:
 def _entries(rows: list[list[str]], delimiter: str | None, folders: Sequence[Path]) -> list[Entry]:
     columns = _columns(rows)
     samples = columns["sample"]
-    if twice := [name for name, count in Counter(samples).items() if name and count > 1]:
+    if twice := [name for name, count in Counter(samples).items() if count > 1]:
         raise InputError(f"There is more than one row for {listing(twice)}. Keep one.")
     others = (["" if is_missing(t) else t for t in columns[n]] for n in ("blank", "absorbance"))
     references = [[_reference(text, folders) for text in texts] for texts in (samples, *others)]
     dilutions = _dilutions(columns["dilution"], samples, delimiter)
-    return [Entry(*row) for row in zip(*references, dilutions, strict=True) if row[0]]
+    return [Entry(*row) for row in zip(*references, dilutions, strict=True)]
 
 
 def _reference(text: str, folders: Sequence[Path]) -> Reference:
@@ -152,4 +153,6 @@ def _dilutions(texts: list[str], samples: list[str], delimiter: str | None) -> l
             f"{listing(np.array(samples)[below_one])}: A dilution below 1 means that the sample "
             "was concentrated. For one part in fifty, write 50."
         )
-    return list(np.where(np.isnan(numbers), 1, numbers).tolist())
+    if (empty := np.isnan(numbers)).any() and not empty.all():
+        note(f"No dilution is given for {listing(np.array(samples)[empty])}, so it is taken as 1.")
+    return list(np.where(empty, 1, numbers).tolist())
