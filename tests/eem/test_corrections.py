@@ -131,7 +131,7 @@ def test_unusable_absorbance_is_refused(absorbance, cause):
 
 
 def test_samples_too_dark_to_correct_are_named():
-    with pytest.warns(JaxparafacWarning, match="In 'b' the absorbances .* above 340 nm"):
+    with pytest.warns(JaxparafacWarning, match="In 'b' the absorbances .* above 348 nm"):
         eem.correct_inner_filter(X, 3 * SPECTRA)
 
 
