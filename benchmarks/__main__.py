@@ -20,6 +20,7 @@ from benchmarks import (
     optima,
     programs,
     recovery,
+    studies,
     workloads,
 )
 
@@ -33,6 +34,9 @@ PARTS = {
     "constrained": constrained.main,
     "non-negative-parafac2": non_negative_parafac2.main,
     "non-negative-tucker": non_negative_tucker.main,
+    "vectorized-study": studies.against_fit_many,
+    "million-fits": studies.a_million_fits,
+    "monte-carlo-errors": studies.monte_carlo_errors,
     "recovery": recovery.main,
     "kiers": accuracy.kiers,
     "coverage": coverage.main,

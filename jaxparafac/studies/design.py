@@ -1,205 +1,198 @@
-"""A simulation study's design, and the running of one chunk of it."""
+"""A study's design: each condition with its own generator, methods and measures, all checked."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from inspect import Parameter
+from typing import NamedTuple
 
-import jax
-import numpy as np
-
-from jaxparafac.errors import InputError, JaxparafacWarning
-from jaxparafac.fitting.fitting import fit_reviewed
+from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.models.base import Model
-from jaxparafac.problem.preparing import prepare, review_each
-from jaxparafac.problem.problem import Problem, make_problem, stacked
 from jaxparafac.problem.settings import Settings
-from jaxparafac.results.fit import Fit
-from jaxparafac.results.identifiability import identifiability_of_stack
-from jaxparafac.results.matching import comparable_axes, congruences
-from jaxparafac.results.state import FitState
+from jaxparafac.procedures.comparison import named_models
+from jaxparafac.studies.conditions import (
+    Condition,
+    arguments_for,
+    described,
+    label,
+    parameters_after,
+    require_distinct,
+    stream_of,
+)
+from jaxparafac.studies.rows import OUTCOMES
 
-Row = dict[str, Any]
-Measure = Callable[[Fit, Any], Any]
+Function = Callable[..., object]
+Method = Model | partial[object]
+"""A model, or a rival that has been given its condition."""
+ModelSpec = Model | Callable[..., Model]
+Models = Model | Iterable[ModelSpec] | Mapping[str, ModelSpec]
 
-OUTCOMES = "explained", "recovery", "degenerate", "converged", "error"
-WARNINGS = "(warnings)"
-"""Where a row that has any holds the class name and the message of each. It is not a column."""
+
+class Cell(NamedTuple):
+    """One condition, with all that a worker needs to run it.
+
+    Attributes:
+        stream: with the seed and a replicate's number, it decides the random numbers.
+    """
+
+    condition: Condition
+    stream: int
+    generate: partial[object]
+    vectorized: bool
+    methods: dict[str, Method]
+    measures: dict[str, partial[object]]
+    settings: Settings
 
 
 class Chunk(NamedTuple):
-    """Some replicates of one condition: the unit of work, and of saving."""
+    """Some replicates of the cell at one position: the unit of work."""
 
-    condition: int
+    cell: int
     replicates: range
 
 
-class _Replicate(NamedTuple):
-    x: Any
-    truth: Any
+class Functions(NamedTuple):
+    """What the user wrote, before it is given a condition."""
+
+    generate: Function
+    models: Models
+    rivals: Mapping[str, Function] | None
+    measures: Mapping[str, Function] | None
 
 
-class Design(NamedTuple):
-    generate: Callable[..., Any]
-    conditions: list[dict[str, Any]]
-    models: dict[str, Model]
-    replicates: int
-    measures: dict[str, Measure]
-    settings: Settings
-    chunk_size: int
-
-    def chunks(self) -> list[Chunk]:
-        """Chunks of nearly one size, which then share their compiled programs."""
-        size = math.ceil(self.replicates / math.ceil(self.replicates / self.chunk_size))
-        every = range(self.replicates)
-        return [
-            Chunk(c, every[first : first + size])
-            for c in range(len(self.conditions))
-            for first in every[::size]
-        ]
-
-    def draw(self, condition: int, replicate: int) -> _Replicate:
-        """Its random numbers depend on the seed and on its place in the design, and on no more."""
-        rng = np.random.default_rng([self.settings.seed, condition, replicate])
-        drawn = self.generate(rng, **self.conditions[condition])
-        has_truth = isinstance(drawn, tuple) and len(drawn) == 2
-        return _Replicate(*drawn) if has_truth else _Replicate(drawn, None)
+def chunks_of(cells: int, replicates: int, most: int) -> list[Chunk]:
+    """Chunks of nearly one size, which then share their compiled programs."""
+    size, every = math.ceil(replicates / math.ceil(replicates / most)), range(replicates)
+    return [
+        Chunk(cell, every[first : first + size]) for cell in range(cells) for first in every[::size]
+    ]
 
 
-def run_chunk(design: Design, chunk: Chunk, earlier: Sequence[Row] = ()) -> list[Row]:
-    """One row for each replicate and model. Whatever fails is a row that says why.
-
-    The rows of an `earlier` run are kept, unless they failed.
-    """
-    rows = {(row["replicate"], row["model"]): row for row in earlier if not has_failed(row)}
-    places = list(itertools.product(chunk.replicates, design.models))
-    needed = dict.fromkeys(number for number, name in places if (number, name) not in rows)
-    drawn = {number: _attempt(design.draw, chunk.condition, number) for number in needed}
-    for name, model in design.models.items():
-        own = {number: one for number, one in drawn.items() if (number, name) not in rows}
-        for number, outcome in _outcomes(design, model, own).items():
-            rows[number, name] = {"replicate": number, "model": name} | _row(outcome)
-    return [rows[place] for place in places]
+def streams_of(conditions: list[Condition], seed_by: str) -> list[int]:
+    if seed_by == "position":
+        return list(range(len(conditions)))
+    if seed_by != "values":
+        raise InputError(f'seed_by must be "position" or "values", not {seed_by!r}.')
+    require_distinct(conditions)
+    return list(map(stream_of, conditions))
 
 
-def has_failed(row: Row) -> bool:
-    return row.get("error") is not None
-
-
-def _outcomes(design: Design, model: Model, drawn: dict[int, Any]) -> dict[int, Row | Exception]:
-    outcomes: dict[int, Any] = {}
-    batches: dict[Any, dict[int, Problem]] = {}
-    for number, replicate in drawn.items():
-        problem = (
-            replicate
-            if isinstance(replicate, Exception)
-            else _attempt(make_problem, replicate.x, model)
+def make_cells(
+    functions: Functions,
+    conditions: list[Condition],
+    streams: list[int],
+    vectorized: bool,
+    settings: Settings,
+) -> list[Cell]:
+    """Refuse a design that is malformed, without running any of it."""
+    rivals, measures = _named(functions.rivals, "rivals"), _named(functions.measures, "measures")
+    models = _named_models(functions.models, required=not rivals)
+    _require_own_names([*conditions[0], "replicate", "model", *OUTCOMES, "error", *measures])
+    if both := set(models) & set(rivals):
+        raise InputError(f"A model and a rival are both called {both.pop()!r}. Rename one.")
+    binder = _Binder(conditions[0])
+    cells = [
+        Cell(
+            condition,
+            stream,
+            binder.bind(functions.generate, 1, "generate", condition),
+            vectorized,
+            {name: binder.model(name, model, condition) for name, model in models.items()}
+            | {n: binder.bind(f, 1, f"The rival {n!r}", condition) for n, f in rivals.items()},
+            {name: binder.measure(name, measure, condition) for name, measure in measures.items()},
+            settings,
         )
-        if isinstance(problem, Exception):
-            outcomes[number] = problem
-        else:
-            batches.setdefault(problem.values.shape, {})[number] = problem
-    for batch in batches.values():
-        outcomes |= _fitted(design, batch, drawn)
-    return outcomes
+        for condition, stream in zip(conditions, streams, strict=True)
+    ]
+    if binder.unused:
+        raise InputError(
+            f"No function takes the factor {binder.unused[0]!r}. Make it an argument of generate, "
+            "or of a model, rival or measure."
+        )
+    warn(map(JaxparafacWarning, binder.doubts))
+    return cells
 
 
-def _fitted(design: Design, problems: dict[int, Problem], drawn: dict[int, Any]) -> dict[int, Any]:
-    fitted = _attempt(_fit_together, list(problems.values()), design.settings)
-    if not isinstance(fitted, Exception):
-        fits, warnings = fitted
-        rows = _rows(design, fits, warnings, [drawn[number].truth for number in problems])
-        return dict(zip(problems, rows, strict=True))
-    if len(problems) == 1:
-        return dict.fromkeys(problems, fitted)
-    checks = {
-        n: _attempt(lambda p: review_each(p, prepare(p, design.settings)), p)
-        for n, p in problems.items()
-    }
-    refused = {number: check for number, check in checks.items() if isinstance(check, Exception)}
-    sound = {number: problem for number, problem in problems.items() if number not in refused}
-    groups = [sound] if refused else [{number: problem} for number, problem in sound.items()]
-    return refused | {
-        n: row for group in groups if group for n, row in _fitted(design, group, drawn).items()
-    }
+class _Binder:
+    """Gives functions their condition, and notes the factors that none of them took."""
 
+    def __init__(self, factors: Iterable[str]) -> None:
+        self.unused = list(factors)
+        self.doubts: dict[str, None] = {}
 
-def _fit_together(
-    problems: list[Problem], settings: Settings
-) -> tuple[FitState, list[list[JaxparafacWarning]]]:
-    """The fits, and for each the warnings about its array and about what that leaves open."""
-    fits, warnings, gaps = fit_reviewed(stacked(problems), settings)
-    for index, own in gaps.items():
-        warnings[index] = warnings[index] + own.warnings(fits.modes)
-    for index, found in identifiability_of_stack(fits).items():
-        warnings[index] = warnings[index] + found
-    return fits, warnings
+    def bind(
+        self, function: Function, count: int, what: str, condition: Condition
+    ) -> partial[object]:
+        arguments = arguments_for(parameters_after(function, count, what), condition, what)
+        return self._given(function, arguments, condition)
 
-
-def _rows(
-    design: Design, fits: FitState, warnings: list[list[JaxparafacWarning]], truths: list[Any]
-) -> Iterator[Row]:
-    columns = fits.explained, _recovery(fits, truths), fits.degenerate, fits.converged
-    for index, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
-        row = dict(zip(OUTCOMES, (*values, None), strict=True))
-        if warnings[index]:
-            row[WARNINGS] = [[type(one).__name__, str(one)] for one in warnings[index]]
-        for name, measure in design.measures.items():
-            value = _attempt(
-                lambda measure, i: _scalar(measure(Fit(fits.one(i)), truths[i])), measure, index
+    def model(self, name: str, model: ModelSpec, condition: Condition) -> Model:
+        if isinstance(model, Model):
+            return model
+        build = self.bind(model, 0, what := f"The function for model {name!r}", condition)
+        try:
+            built = build()
+        except Exception as error:
+            raise InputError(f"{what} fails at {described(condition)}: {error}") from error
+        if not isinstance(built, Model):
+            raise InputError(
+                f"{what} must return a model, such as Parafac(3), not {built!r:.60}. Another kind "
+                "of method belongs in rivals."
             )
-            if isinstance(value, Exception):
-                row["error"] = f"{name}: {_described(value)}"
-            else:
-                row[name] = value
-        yield row
+        return built
 
-
-def _recovery(fits: FitState, truths: list[Any]) -> np.ndarray:
-    """The lowest congruence of a true column with its match; NaN if the two cannot be matched."""
-    recovery, factors = np.full(len(truths), np.nan), fits.factors
-    axes = comparable_axes(fits.bound, fits.modes.shape)
-    by_shapes: dict[Any, list[int]] = {}
-    for index, truth in enumerate(truths):
-        if axes and isinstance(truth, list | tuple) and len(truth) == len(factors):
-            by_shapes.setdefault(tuple(np.shape(truth[axis]) for axis in axes), []).append(index)
-    for shapes, indices in by_shapes.items():
-        found = {axis: factors[axis][indices] for axis in axes}
-        if all(map(_can_match, shapes, found.values())):
-            planted = {axis: np.array([truths[index][axis] for index in indices]) for axis in axes}
-            recovery[indices] = np.nanmin(
-                congruences(planted, found, fits.bound.alignment), axis=(1, 2)
+    def measure(self, name: str, measure: Function, condition: Condition) -> partial[object]:
+        """A default is kept: `lambda fit, truth, rank=rank` is how a loop fixes a value."""
+        parameters = parameters_after(measure, 2, what := f"The measure {name!r}")
+        fixed = [one.name for one in parameters if one.default is not Parameter.empty]
+        for factor in filter(condition.__contains__, fixed):
+            doubt = (
+                f"{what} keeps its default for {factor!r}. Without one, it gets the condition's."
             )
-    return recovery
+            self.doubts[doubt] = None
+        arguments = arguments_for(parameters, condition, what)
+        return self._given(
+            measure, {n: v for n, v in arguments.items() if n not in fixed}, condition
+        )
+
+    def _given(
+        self, function: Function, arguments: Condition, condition: Condition
+    ) -> partial[object]:
+        taken = condition if arguments.get("condition") is condition else arguments
+        self.unused = [name for name in self.unused if name not in taken]
+        return partial(function, **arguments)
 
 
-def _can_match(shape: tuple[int, ...], found: np.ndarray) -> bool:
-    """Whether true loadings of this shape have the levels of `found`, and no more columns."""
-    return len(shape) == 2 and shape[0] == found.shape[1] and shape[1] <= found.shape[2]
-
-
-def _scalar(value: Any) -> Any:
-    value = value.item() if hasattr(value, "item") else value
-    if not isinstance(value, str | int | float | None):
-        raise InputError(f"A measure must return one number or text, not {type(value).__name__}.")
-    return value
-
-
-def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
-    """The result, or the exception. Running out of memory is no property of a replicate."""
+def _named(functions: Mapping[str, Function] | None, what: str) -> dict[str, Function]:
     try:
-        return function(*arguments)
-    except (MemoryError, jax.errors.JaxRuntimeError):
-        raise
-    except Exception as error:
-        return error
+        return dict(functions or {})
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be {{name: function}}, not {functions!r:.60}.") from None
 
 
-def _row(outcome: Row | Exception) -> Row:
-    return {"error": _described(outcome)} if isinstance(outcome, Exception) else outcome
+def _named_models(models: Models, required: bool) -> dict[str, ModelSpec]:
+    """A function of the condition goes by its own name, as a model goes by its description."""
+    named: dict[str, ModelSpec] = {}
+    if isinstance(models, Mapping):
+        pairs = [(str(name), model) for name, model in models.items()]
+    else:
+        is_list = isinstance(models, Iterable) and not isinstance(models, str)
+        pairs = [(_name_of(model), model) for model in (models if is_list else [models])]  # type: ignore[union-attr]
+    for name, model in pairs:
+        named[f"{name} #{len(named) + 1}" if name in named else name] = model
+    if required and not named:
+        raise InputError("models is empty. Give at least one model or rival.")
+    return named
 
 
-def _described(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"
+def _name_of(model: object) -> str:
+    if callable(model) and not isinstance(model, Model):
+        return label(model)
+    return next(iter(named_models([model])))  # type: ignore[list-item]
+
+
+def _require_own_names(columns: list[str]) -> None:
+    if twice := [name for name in columns if columns.count(name) > 1]:
+        raise InputError(f"The table would have two columns called {twice[0]!r}. Rename yours.")

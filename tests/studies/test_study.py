@@ -1,28 +1,16 @@
-import json
-import os
-import shutil
-import signal
+import pickle
 import subprocess
 import sys
-from pathlib import Path
+import warnings
 
 import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 
 import jaxparafac as jp
 from tests.samples import SHAPE, quietly
-
-
-def generate(rng, noise):
-    return jp.simulate(SHAPE, 2, congruence=0.3, noise=noise, seed=rng)
-
-
-def run(generator=generate, **changes):
-    design = {"conditions": {"noise": [0.1, 0.6]}, "replicates": 6, "chunk_size": 2, "starts": 4}
-    return jp.study(generator, [jp.Parafac(2)], **design | changes)
+from tests.studies.designs import generate, run
 
 
 def test_each_row_is_the_fit_of_its_own_replicate():
@@ -69,7 +57,9 @@ def test_undetermined_loadings_are_counted_and_warned_of_again_on_resuming(tmp_p
             found = run(thin, folder=tmp_path)
         assert len(caught) == len(found.warnings) == 1
         assert "undetermined" in found.summary()
-        assert found.table.columns[-1] == "error"
+        warned = found.table.dropna(subset="warnings")
+        assert list(warned["replicate"]) == thinned
+        assert set(warned["warnings"]) == {"UniquenessWarning"}
 
 
 @pytest.mark.slow
@@ -95,67 +85,6 @@ def test_a_replicate_that_fails_is_a_row_that_says_so():
 
 
 @pytest.mark.slow
-def test_a_study_that_is_killed_resumes_to_the_same_table(tmp_path):
-    script = f"""if True:
-        import itertools, os, signal
-        from tests.studies.test_study import generate, run
-        calls = itertools.count()
-        def doomed(rng, noise):
-            if next(calls) == 9:
-                os.kill(os.getpid(), signal.SIGKILL)
-            return generate(rng, noise)
-        run(doomed, folder={str(tmp_path)!r})
-    """
-    assert (
-        subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2]).returncode
-        == -signal.SIGKILL
-    )
-    saved = {file: file.stat().st_mtime_ns for file in tmp_path.glob("chunk-*")}
-    assert len(saved) == 3
-    pd.testing.assert_frame_equal(run(folder=tmp_path).table, run().table, check_exact=True)
-    assert saved == {file: file.stat().st_mtime_ns for file in saved}
-
-
-@pytest.mark.parametrize(
-    ("change", "cause"),
-    [
-        ({"seed": 1}, "settings"),
-        ({"replicates": 4}, "replicates"),
-        ({"generator": lambda rng, noise: generate(rng, 2 * noise)}, "generator"),
-    ],
-)
-def test_a_folder_of_another_design_is_refused(tmp_path, change, cause):
-    run(folder=tmp_path)
-    with pytest.raises(jp.InputError, match=f"another design.*{cause}"):
-        run(folder=tmp_path, **change)
-
-
-def test_a_class_may_gain_a_field_that_is_at_its_default(tmp_path):
-    table, file = run(folder=tmp_path).table, tmp_path / "design.json"
-    content = json.loads(file.read_text())
-    del content["design"]["models"]["Parafac(2)"]["fields"]["constraints"]
-    del content["design"]["settings"]["fields"]["seed"]
-    file.write_text(json.dumps(content))
-    pd.testing.assert_frame_equal(run(folder=tmp_path).table, table)
-    with pytest.raises(jp.InputError, match=r"another design.*settings"):
-        run(folder=tmp_path, seed=1)
-
-
-def test_a_resumed_study_computes_the_failed_rows_again_and_no_others(tmp_path, monkeypatch):
-    def offline_for_some(rng, noise):
-        if rng.bit_generator.seed_seq.entropy[2] in (0, 1):
-            raise OSError("The share is offline.")
-        return generate(rng, noise)
-
-    monkeypatch.setenv("HOME", str(tmp_path))
-    with pytest.warns(jp.JaxparafacWarning, match="4 of 12 fits failed"):
-        run(offline_for_some, folder="~/study", measures={"run": lambda *_: 1})
-    table = run(folder=tmp_path / "study", measures={"run": lambda *_: 2}).table
-    assert list(table["run"]) == [2, 2, 1, 1, 1, 1] * 2
-    pd.testing.assert_frame_equal(table.drop(columns="run"), run().table)
-
-
-@pytest.mark.slow
 def test_a_class_from_a_script_keeps_its_fields_in_another_process():
     class AtLeast(jp.Constraint):
         floor: float
@@ -170,41 +99,117 @@ def test_a_class_from_a_script_keeps_its_fields_in_another_process():
     assert ended.stdout.decode().strip() == "AtLeast(0.5, label='half')"
 
 
-def test_a_folder_of_format_1_resumes(tmp_path):
-    def counting(rng, noise):
-        return np.arange(1.0, 13).reshape(3, 2, 2) + noise
+def test_a_table_a_list_and_a_mapping_of_conditions_give_one_study():
+    def cheap(conditions):
+        rivals = {"sum": lambda x: x.sum()}
+        measures = {"sum": lambda total, truth: total}
+        draw = lambda rng, n, sd: rng.normal(0, sd, n)  # noqa: E731
+        return jp.study(draw, conditions=conditions, rivals=rivals, measures=measures).table
 
-    folder = shutil.copytree(Path(__file__).parents[1] / "formats" / "study-1", tmp_path / "study")
-    table = run(
-        counting, folder=folder, replicates=1, measures={"kept": lambda *_: "computed again"}
-    ).table
-    assert list(table["kept"]) == ["from the folder"] * 2
+    rows = [{"n": 3, "sd": 0.5}, {"sd": 0.5, "n": 7}]
+    expected = cheap({"n": [3, 7], "sd": [0.5]})
+    for conditions in (rows, pd.DataFrame(rows)):
+        pd.testing.assert_frame_equal(cheap(conditions), expected)
+    assert expected["sum"].iloc[-1] == np.random.default_rng([0, 1, 99]).normal(0, 0.5, 7).sum()
 
 
-@pytest.mark.slow
 @quietly
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-def test_a_cluster_that_loses_a_worker_gives_the_local_table(tmp_path):
-    caller = os.getpid()
-
-    def fatal_once(rng, noise):
-        if noise > 0.5 and os.getpid() != caller and not (tmp_path / "died").exists():
-            (tmp_path / "died").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return jp.simulate((8, 6, 5), 2, congruence=0.3, noise=noise, seed=rng)
-
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
+def test_models_and_measures_get_the_factors_that_they_name():
+    measures = {
+        "seen": lambda fit, truth, rank: {"rank": fit.factors[0].shape[1], "asked": rank},
+        "all": lambda fit, truth, **condition: len(condition),
+        "whole": lambda fit, truth, condition: condition["noise"],
     }
-    scheduler = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **loopback
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        table = run(fatal_once, client=client).table
-    assert (tmp_path / "died").exists()
-    pd.testing.assert_frame_equal(table, run().table, check_exact=True)
+    conditions = {"noise": [0.1], "rank": [1, 2]}
+    models = {"own": lambda rank: jp.Parafac(rank)}
+    table = run(models=models, conditions=conditions, measures=measures, replicates=2).table
+    assert list(table["seen.rank"]) == list(table["seen.asked"]) == [1, 1, 2, 2]
+    assert (set(table["all"]), set(table["whole"])) == ({2}, {0.1})
+
+
+def test_a_measure_keeps_its_default_and_says_so():
+    with pytest.warns(jp.JaxparafacWarning, match="keeps its default for 'noise'"):
+        table = run(measures={"own": lambda fit, truth, noise=7: noise}).table
+    assert set(table["own"]) == {7}
+
+
+def test_rivals_see_the_models_arrays_and_cannot_spoil_them():
+    def spoiling(x):
+        x *= 0
+        return [np.ones((n, 2)) for n in x.shape]
+
+    rivals = {"spoiling": spoiling, "same": lambda x: jp.fit(x, jp.Parafac(2), starts=4)}
+    table = run(rivals=rivals, replicates=2, conditions={"noise": [0.1]}).table.set_index("model")
+    columns = ["explained", "recovery"]
+    np.testing.assert_allclose(table.loc["same", columns], table.loc["Parafac(2)", columns], 1e-5)
+    truth = generate(np.random.default_rng([0, 0, 0]), 0.1).factors
+    expected = jp.congruence(truth, spoiling(np.ones(SHAPE))).min(axis=None)
+    assert table.loc["spoiling", "recovery"].iloc[0] == pytest.approx(expected)
+
+
+@quietly
+def test_what_a_rival_or_a_measure_raises_or_warns_of_stays_in_its_row():
+    def touchy(x):
+        if x[0] > 0.7:
+            raise MemoryError("Too large.")
+        if x[0] < 0.3:
+            warnings.warn("Small.", RuntimeWarning, stacklevel=1)
+        return x[0]
+
+    measures = {"u": lambda u, _: u, "high": lambda u, _: True if u > 0.5 else [1, 2]}
+    rivals = {"touchy": touchy, "calm": lambda x: x[0]}
+    found = jp.study(lambda rng: rng.uniform(size=1), rivals=rivals, measures=measures)
+    calm, own = (found.table[found.table["model"] == n].reset_index() for n in ("calm", "touchy"))
+    u = calm["u"]
+    assert list(own["error"].eq("MemoryError: Too large.").fillna(False)) == list(u > 0.7)
+    assert list(own["warnings"].eq("RuntimeWarning").fillna(False)) == list(u < 0.3)
+    assert list(calm["error"].str.startswith("high: InputError").fillna(False)) == list(u <= 0.5)
+    assert found.estimates.loc[("calm", "high"), "n"] == sum(u > 0.5)
+    assert f"{sum(u < 0.3)} of the 100 fits of touchy" in str(found.warnings[0])
+    recalled = found.recall(own["index"][u.idxmax()])
+    assert (recalled.x[0], recalled.fit, type(recalled.error)) == (u.max(), None, MemoryError)
+    assert isinstance(found.recall(calm["index"][u.idxmin()]).error, jp.InputError)
+
+
+def test_a_row_is_called_back_and_a_changed_generator_is_noticed():
+    scale = 1
+    found = run(lambda rng, noise: generate(rng, scale * noise))
+    recalled, (x, truth) = found.recall(10), generate(np.random.default_rng([0, 1, 4]), 0.6)
+    np.testing.assert_array_equal(recalled.x, x)
+    np.testing.assert_array_equal(recalled.truth[0], truth[0])
+    assert recalled.fit.explained == pytest.approx(found.table["explained"][10])
+    assert (recalled.condition, recalled.error) == ({"noise": 0.6}, None)
+    scale = 0.5
+    with pytest.warns(jp.JaxparafacWarning, match="now gives another explained"):
+        found.recall(10)
+    with pytest.raises(jp.InputError, match="label in the table's index"):
+        found.recall(12)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(found)).estimates, found.estimates)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"conditions": {"noise": 0.1}}, "must list its values"),
+        ({"conditions": []}, "conditions is empty"),
+        ({"conditions": [0.1, 0.2]}, "it holds 0.1"),
+        ({"conditions": [{"noise": 0.1}, {"nois": 0.2}]}, "Condition 1 names"),
+        ({"conditions": [{"noise": 1}, {"noise": 1.0}]}, "occurs twice"),
+        ({"conditions": pd.DataFrame({"noise": [0.1, np.nan]})}, "empty cell"),
+        ({"conditions": {"nois": [0.1]}}, "generate needs 'noise'"),
+        ({"conditions": {"noise": [0.1], "rank": [2]}}, "No function takes the factor 'rank'"),
+        ({"models": []}, "models is empty"),
+        ({"models": {"a": "parafac"}}, "must be a function"),
+        ({"models": [lambda noise: jp.Parafac(int(noise > 0.5))]}, "fails at noise=0.1: rank"),
+        ({"models": [lambda: 3]}, "must return a model"),
+        ({"rivals": {"Parafac(2)": len}}, "both called"),
+        ({"rivals": [len]}, "rivals must be {name: function}"),
+        ({"measures": {"a": lambda fit: 1}}, "must take 2 arguments"),
+        ({"measures": {"recovery": max}}, "two columns"),
+        ({"seed_by": "name"}, "seed_by must be"),
+    ],
+)
+def test_a_malformed_design_is_refused_before_anything_runs(change, cause, tmp_path):
+    with pytest.raises(jp.InputError, match=cause):
+        run(lambda rng, noise: pytest.fail("It ran."), folder=tmp_path / "new", **change)
+    assert not (tmp_path / "new").exists()
