@@ -16,11 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import jaxparafac as jp
+from jaxparafac.aliases import Stack
 from jaxparafac.constraints.equations import Loadings
 from jaxparafac.losses.base import derivatives
 from jaxparafac.problem.problem import make_problem
 from jaxparafac.runtime.threads import full_precision
-from jaxparafac.runtime.trees import Stack, with_dtype
+from jaxparafac.runtime.trees import with_dtype
 from jaxparafac.value import Value
 
 __all__ = ["check_constraint", "check_loss", "check_model", "check_solver"]

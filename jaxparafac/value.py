@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 import jax
 import numpy as np
 
+from jaxparafac.aliases import Matrix
 from jaxparafac.errors import InputError
 
 Item = TypeVar("Item")
@@ -77,11 +78,11 @@ class Value:
     def _items(self) -> list[tuple[dataclasses.Field[Any], Any]]:
         return [(field, getattr(self, field.name)) for field in dataclasses.fields(self)]
 
-    def _store(self, **values: Any) -> None:
+    def _store(self, **values: object) -> None:
         """Keep the checked form of an argument; only for `__post_init__`."""
         vars(self).update(values)
 
-    def _replaced(self, **values: Any) -> Self:
+    def _replaced(self, **values: object) -> Self:
         """A copy with other fields, unchecked, since they may be traced."""
         return _assembled(type(self), vars(self) | values)
 
@@ -93,7 +94,7 @@ class FrozenDict(Mapping[Any, Item]):
     def __init__(self, items: Any) -> None:
         self._items: dict[Any, Item] = dict(items)
 
-    def __getitem__(self, key: Any) -> Item:
+    def __getitem__(self, key: object) -> Item:
         return self._items[key]
 
     def __iter__(self) -> Iterator[Any]:
@@ -113,7 +114,7 @@ class FrozenDict(Mapping[Any, Item]):
         return cls(zip(keys, values, strict=True))
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
+def whole_number(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
@@ -142,7 +143,7 @@ def trainable_number(name: str, value: Any) -> Any:
     return value if isinstance(value, jax.Array) and value.dtype.kind == "f" else number
 
 
-def frozen_matrix(name: str, value: Any) -> Any:
+def frozen_matrix(name: str, value: Matrix) -> Matrix:
     """A private, read-only copy of a finite matrix."""
     if isinstance(value, jax.core.Tracer):
         return value
@@ -188,7 +189,7 @@ def _is_required(field: dataclasses.Field[Any]) -> bool:
     return isinstance(field.default, type(dataclasses.MISSING))
 
 
-def _key(value: Any) -> Any:
+def _key(value: object) -> object:
     if isinstance(value, Value):
         return type(value), tuple(_key(item) for _, item in value._items())
     if isinstance(value, Mapping):
@@ -202,7 +203,7 @@ def _key(value: Any) -> Any:
     return value
 
 
-def _array_key(array: np.ndarray) -> Any:
+def _array_key(array: np.ndarray) -> object:
     """Equal numbers give equal keys, whatever library and precision hold them."""
     if not array.ndim:
         return array.item()
@@ -211,6 +212,6 @@ def _array_key(array: np.ndarray) -> Any:
     return array.shape, array.tobytes()
 
 
-def _literal(value: Any) -> str:
+def _literal(value: object) -> str:
     known = isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer)
-    return repr(value.tolist() if known else value)
+    return repr(np.asarray(value).tolist() if known else value)

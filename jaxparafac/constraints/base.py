@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
+from jaxparafac.aliases import Matrix
 from jaxparafac.constraints.equations import ByColumn, Column, Loadings, NormalEquations
 from jaxparafac.errors import InputError, JaxparafacWarning
 from jaxparafac.linalg.solve import divide
@@ -198,7 +199,7 @@ class ArrayLabels(Value):
 RowLabels = tuple[str, ...] | ArrayLabels | None
 
 
-def row_labels(table: Any, given: Any) -> RowLabels:
+def row_labels(table: Matrix, given: Any) -> RowLabels:
     """The labels that were `given`, or else the table's own."""
     if given is not None:
         return given if isinstance(given, ArrayLabels) else tuple(map(str, given))
@@ -208,7 +209,7 @@ def row_labels(table: Any, given: Any) -> RowLabels:
     return names if hasattr(table, "columns") else ArrayLabels(names)
 
 
-def rows_for(matrix: Any, labels: RowLabels, modes: Modes, axis: int) -> Any:
+def rows_for(matrix: Matrix, labels: RowLabels, modes: Modes, axis: int) -> Matrix:
     """The rows of `matrix` in the order of a mode's levels, where both have labels."""
     if isinstance(labels, ArrayLabels):
         try:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from jaxparafac.aliases import Matrix
 from jaxparafac.constraints.base import (
     Constraint,
     Freedom,
@@ -51,7 +52,7 @@ class Fixed(Signed):
         (True, 1.0)
     """
 
-    matrix: Any = traced()
+    matrix: Matrix = traced()
     levels: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -122,7 +123,7 @@ class PartlyFixed(Fixed):
         return self.with_known(update(rest, current * free[None]))
 
 
-def _checked(matrix: Any) -> Any:
+def _checked(matrix: Matrix) -> Matrix:
     """As `frozen_matrix`, but a whole column may be NaN."""
     if isinstance(matrix, jax.core.Tracer):
         return matrix

@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparafac.aliases import Matrix
 from jaxparafac.constraints.base import Constraint, Freedom, Signed, row_labels, rows_for
 from jaxparafac.constraints.equations import Loadings, NormalEquations
 from jaxparafac.errors import InputError
@@ -38,7 +39,7 @@ class Linear(Signed):
         True
     """
 
-    basis: Any = traced()
+    basis: Matrix = traced()
     levels: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:

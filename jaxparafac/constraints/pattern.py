@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparafac.aliases import Matrix
 from jaxparafac.constraints.base import (
     Constraint,
     Freedom,
@@ -43,7 +44,7 @@ class Pattern(Signed):
         0.0
     """
 
-    mask: Any = traced()
+    mask: Matrix = traced()
     levels: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from jaxparafac.aliases import ArrayInput, Init, Weights
 from jaxparafac.data.preprocess import Preprocess
 from jaxparafac.errors import InputError, JaxparafacWarning, warn
 from jaxparafac.fitting.offsets import fits_offsets, with_fitted_offsets
@@ -36,6 +37,9 @@ from jaxparafac.runtime.trees import select
 from jaxparafac.solvers.base import Solver
 from jaxparafac.solvers.optimizer import Optimizer
 
+if TYPE_CHECKING:
+    import optax
+
 
 class _RunOptions(TypedDict, total=False):
     """The fields of a `Search` that no user sets."""
@@ -46,14 +50,14 @@ class _RunOptions(TypedDict, total=False):
 
 
 def fit(
-    x: Any,
+    x: ArrayInput,
     model: Model,
     *,
     preprocess: Preprocess | None = None,
-    weights: Any = None,
+    weights: Weights = None,
     starts: int | None = None,
     seed: int = 0,
-    init: Any = None,
+    init: Init = None,
     tol: float | None = None,
     max_sweeps: int = 2000,
     screen: bool | None = None,
@@ -61,7 +65,7 @@ def fit(
     progress: bool | None = None,
     loss: GivenLoss | None = None,
     solver: Solver | None = None,
-    optimizer: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
 ) -> Fit:
     """Fit a model from many starts, and return the best solution.
 
@@ -120,7 +124,9 @@ def fit(
     return Fit(result)
 
 
-def fit_many(xs: Any, model: Model, *, weights: Any = None, **options: Unpack[Options]) -> Fits:
+def fit_many(
+    xs: ArrayInput, model: Model, *, weights: Weights = None, **options: Unpack[Options]
+) -> Fits:
     """Fit one model to each of many arrays of one shape, as one batch.
 
     Every array is preprocessed by itself, and gets the starts that `fit` would give it.
@@ -158,7 +164,7 @@ def fit_reviewed(
     problem: Problem,
     settings: Settings,
     *,
-    init: Any = None,
+    init: Init = None,
     padded_rank: int | None = None,
     optimizer: Solver | None = None,
 ) -> tuple[FitState, list[list[JaxparafacWarning]], dict[int, Gaps]]:

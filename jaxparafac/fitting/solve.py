@@ -10,7 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
+from jaxparafac.aliases import ArrayInput, Init, Matrix, Stack, Weights
 from jaxparafac.device import current_device
 from jaxparafac.errors import InputError
 from jaxparafac.fitting.solution import Extras, Solution
@@ -42,12 +44,12 @@ _WARM_MEMORY = 16
 
 
 def solve(
-    x: Any,
+    x: ArrayInput,
     model: Model,
     key: Array,
     *,
-    weights: Any = None,
-    init: Any = None,
+    weights: Weights = None,
+    init: Init = None,
     starts: int | None = None,
     tol: float | None = None,
     max_sweeps: int = 2000,
@@ -135,7 +137,7 @@ def _checked_loss(given: GivenLoss, model: Model, values: Array, weights: Array 
 def _solve(
     values: Array,
     weights: Array | None,
-    padding: Any,
+    padding: Stack,
     model: Model,
     loss: Loss | None,
     solver: Solver | None,
@@ -256,8 +258,8 @@ def _warm_start(model: Model, data: Data, given: Params) -> Params:
     return jax.tree.map(lambda leaf: jnp.where(size > 0, leaf, jnp.nan)[None], params)
 
 
-def _as_params(init: Any, dtype: Any) -> Params:
-    def as_array(item: Any) -> Array:
+def _as_params(init: Init, dtype: DTypeLike) -> Params:
+    def as_array(item: Matrix) -> Array:
         try:
             array = jnp.asarray(item)
         except (TypeError, ValueError):
@@ -277,7 +279,7 @@ def _as_params(init: Any, dtype: Any) -> Params:
 
 
 def _as_data(
-    values: Array, weights: Array | None, padding: Any, model: Model, loss: Loss | None
+    values: Array, weights: Array | None, padding: Stack, model: Model, loss: Loss | None
 ) -> Data:
     layout = layout_of(model)
     if weights is None and layout.weighs_cells:

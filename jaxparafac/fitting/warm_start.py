@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxparafac.aliases import Init, Matrix
 from jaxparafac.constraints.orientation import standardised
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.products import unit_columns
@@ -30,7 +31,7 @@ from jaxparafac.solvers.starts import surrogate
 from jaxparafac.value import frozen_matrix
 
 
-def given_start(init: Any, problem: Problem, data: Data) -> Params:
+def given_start(init: Init, problem: Problem, data: Data) -> Params:
     """A stack of one start, in `Data`'s units."""
     factors, parts = _given(init, problem.modes)
     model = with_dtype(problem.bound, data.values.dtype)
@@ -40,7 +41,7 @@ def given_start(init: Any, problem: Problem, data: Data) -> Params:
         )
 
 
-def _given(init: Any, modes: Modes) -> tuple[dict[int, Any], dict[str, Any]]:
+def _given(init: Init, modes: Modes) -> tuple[dict[int, Any], dict[str, Any]]:
     if isinstance(init, Fit):
         factors = factors_for(state_of(init), modes)
         if not factors or len(init.modes) != len(modes.names):
@@ -66,7 +67,7 @@ def _given(init: Any, modes: Modes) -> tuple[dict[int, Any], dict[str, Any]]:
     return {axis: _aligned(matrix, modes.levels[axis]) for axis, matrix in by_axis.items()}, parts
 
 
-def _aligned(table: Any, levels: np.ndarray) -> Any:
+def _aligned(table: Matrix, levels: np.ndarray) -> Matrix:
     """By its labels if they are the mode's, and otherwise in order."""
     matrix, labels = frozen_matrix("init", table), labels_of_rows(table)
     if labels is None or not are_same_labels(labels, levels):
@@ -74,7 +75,7 @@ def _aligned(table: Any, levels: np.ndarray) -> Any:
     return matrix[positions(labels, levels, "The rows of init")]
 
 
-def _is_cp_form(init: Any) -> bool:
+def _is_cp_form(init: Init) -> bool:
     """TensorLy's pair of component weights and factors."""
     if not (isinstance(init, list | tuple) and len(init) == 2):
         return False

@@ -12,11 +12,12 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from jaxparafac.linalg.damping import damped
 from jaxparafac.linalg.solve import divide, generalised_inverse, square_root
 
 Shared = TypeVar("Shared")
 
-_STEP_LENGTHS = (0, 1, 0.5, 0.2, 0.05, 0.01)
+_SHORTEST = 64
 _DAMPING = 0.1
 
 
@@ -49,26 +50,27 @@ def joint_step(
     every_residual = jax.vmap(residuals, (None, 0, 0))
     jacobians = jax.vmap(jax.jacfwd(residuals, (0, 1)), (None, 0, 0))
     by_shared, by_own = jacobians(point, own, targets)
-    step, own_step = _damped_step(
+    step, own_step = _eliminated_step(
         by_shared, by_own, every_residual(point, own, targets), jnp.sum(targets**2)
     )
 
-    def tried(length: Array) -> tuple[Array, Array]:
-        rows = own + length * own_step
-        rows = rows if feasible is None else feasible(rows)
-        return jnp.sum(every_residual(point + length * step, rows, targets) ** 2), rows
+    before = jnp.sum(every_residual(point, own, targets) ** 2)
+    rounding = 16 * jnp.finfo(before.dtype).eps * jnp.sqrt(before * jnp.sum(targets**2))
 
-    lengths = jnp.array(_STEP_LENGTHS, point.dtype)
-    errors, rows = jax.vmap(tried)(lengths)
+    def attempt(shortening: Array) -> tuple[tuple[Array, Array], Array]:
+        rows = own + own_step / shortening
+        rows = rows if feasible is None else feasible(rows)
+        error = jnp.sum(every_residual(point + step / shortening, rows, targets) ** 2)
+        return (error, rows), (error <= before + rounding) | (shortening >= _SHORTEST)
+
+    (error, rows), shortening = damped(attempt, jnp.ones_like(before), (before, own))
     # A gain within rounding would only move the parameters along directions that change nothing.
-    rounding = 16 * jnp.finfo(errors.dtype).eps * jnp.sqrt(errors[0] * jnp.sum(targets**2))
-    best = jnp.argmin(jnp.where(errors < errors[0] - rounding, errors, jnp.inf))
-    changes = lengths[best] * step, rows[best] - own
-    step, own_step = (jnp.where(best > 0, change, 0) for change in changes)
+    changes = step / shortening, rows - own
+    step, own_step = (jnp.where(error < before - rounding, change, 0) for change in changes)
     return unravel(step), own_step
 
 
-def _damped_step(
+def _eliminated_step(
     by_shared: Float[Array, "slices cells shared"],
     by_own: Float[Array, "slices cells own"],
     residuals: Float[Array, "slices cells"],

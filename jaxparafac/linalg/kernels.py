@@ -25,12 +25,12 @@ def one_kernel(function: Function) -> Function:
     """
 
     @wraps(function)
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: object) -> object:
         if not merging.value or any(0 in np.shape(leaf) for leaf in jax.tree.leaves(arguments)):
             return function(*arguments)
         from jax.experimental.scheduling_groups import xla_metadata_call
 
-        def using_all(*arguments: Any) -> tuple[Any, list[jax.Array]]:
+        def using_all(*arguments: object) -> tuple[Any, list[jax.Array]]:
             # XLA aborts on such a call if, after simplifying, it has no use for some argument.
             leaves = map(jnp.asarray, jax.tree.leaves(arguments))
             corners = [lax.slice(leaf, (0,) * leaf.ndim, (1,) * leaf.ndim) for leaf in leaves]

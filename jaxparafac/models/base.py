@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxparafac.constraints.equations import NormalEquations
@@ -181,7 +182,7 @@ def regression(model: Model, params: Params, data: Data, axis: int) -> NormalEqu
 
 
 def random_matrices(
-    key: PRNGKeyArray, shapes: Sequence[tuple[int, ...]], dtype: Any
+    key: PRNGKeyArray, shapes: Sequence[tuple[int, ...]], dtype: DTypeLike
 ) -> list[Array]:
     """Uniform on (-1, 1), cut from one draw, since every draw is compiled separately."""
     sizes = [math.prod(shape) for shape in shapes]

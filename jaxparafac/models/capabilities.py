@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from jaxparafac.aliases import Stack
 from jaxparafac.constraints.base import Free, Freedom
 from jaxparafac.errors import JaxparafacWarning
 from jaxparafac.linalg import host
@@ -41,7 +42,7 @@ class SeparateComponents(Model):
         movable = self.sized_modes(len(params.factors))
         sizes = host.sizes_of([params.factors[other] for other in movable])
         for other in movable:
-            columns: Any = host.unit_columns(params.factors[other])
+            columns: Stack = host.unit_columns(params.factors[other])
             params = params.with_factor(other, columns * (sizes if other == axis else 1))
         return params
 

@@ -58,7 +58,7 @@ class Constrained(Unconstrainable):
         return list(given.values()) if isinstance(given, Mapping) else [given]
 
 
-def _checked(constraints: Any) -> Constraints:
+def _checked(constraints: object) -> Constraints:
     if constraints is None:
         return None
     if not isinstance(constraints, Mapping):
@@ -87,7 +87,7 @@ def bound(constraints: Constraints, modes: Modes, rank: int) -> FrozenDict[Const
     return FrozenDict((i, _constraint_on(constraints, i).bind(modes, i, rank)) for i in axes)
 
 
-def _one_constraint(item: Any) -> Constraint:
+def _one_constraint(item: object) -> Constraint:
     if isinstance(item, list | tuple) and item:
         if any(part is None for part in item):
             raise InputError(

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, Scalar
 
+from jaxparafac.aliases import Stack
 from jaxparafac.linalg.products import Factor
 from jaxparafac.linalg.spectral import polar
 from jaxparafac.models.base import Model, random_matrices
@@ -28,7 +28,7 @@ from jaxparafac.value import traced
 
 
 class _PaddedParafac(Parafac):
-    used: Any = traced(default=None)
+    used: Stack = traced(default=None)
     """The real length of each mode, and then the real rank."""
 
     def triple_cosine(self, params: Params) -> Scalar:
@@ -60,7 +60,7 @@ class _PaddedParafac(Parafac):
 
 
 class _PaddedTucker(Tucker):
-    used: Any = traced(default=None)
+    used: Stack = traced(default=None)
 
     def _orthonormal(self, matrix: Factor, axis: int) -> Factor:
         return _first_columns(polar(matrix), self.used[axis])

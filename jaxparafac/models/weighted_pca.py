@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray, Scalar
 
+from jaxparafac.aliases import Stack
 from jaxparafac.constraints.base import Constraint
 from jaxparafac.constraints.proportional import EqualColumns, Ones
 from jaxparafac.errors import InputError
@@ -138,7 +139,7 @@ class WeightedPCA(Rotatable, OuterProducts):
         a, b = host.unit_columns(scores)[:, order], (pattern * sizes)[:, order]
         return self._rotated(a, b, c, a.T @ a)
 
-    def _rotated(self, a: Any, b: Any, c: Any, correlations: Any) -> Params:
+    def _rotated(self, a: Stack, b: Stack, c: Stack, correlations: Stack) -> Params:
         return self._with_weights(Params((a, b, c), {"correlations": correlations}))
 
     def _unrotated(self, params: Params) -> tuple[Any, Any, Any]:

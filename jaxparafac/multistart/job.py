@@ -10,13 +10,14 @@ import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 
+from jaxparafac.aliases import Stack
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Padding, Shape
 from jaxparafac.models.params import Params
 from jaxparafac.multistart import padding
 from jaxparafac.multistart.stages import Stage, is_uneven, stages_of
-from jaxparafac.runtime.trees import Stack, shapes_of, with_dtype
+from jaxparafac.runtime.trees import shapes_of, with_dtype
 from jaxparafac.solvers.base import Solver
 from jaxparafac.solvers.loop import Stopping
 from jaxparafac.solvers.objective import Objective

@@ -12,11 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxparafac.aliases import Stack
 from jaxparafac.linalg import kernels
 from jaxparafac.linalg.solve import row
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
-from jaxparafac.runtime.trees import Stack, Tree, choose, size_of
+from jaxparafac.runtime.trees import Tree, choose, size_of
 from jaxparafac.solvers.base import Solver
 from jaxparafac.solvers.loop import Iterate, Start, Stopping, begin, iterate
 from jaxparafac.solvers.objective import Objective

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 from jax.typing import ArrayLike
 
+from jaxparafac.aliases import Stack
 from jaxparafac.linalg.products import mode_product
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Bases, Data
@@ -18,7 +19,7 @@ from jaxparafac.models.params import Params
 from jaxparafac.multistart import pool
 from jaxparafac.multistart.job import Opening
 from jaxparafac.runtime.compiler import program
-from jaxparafac.runtime.trees import Stack, Tree, shapes_of
+from jaxparafac.runtime.trees import Tree, shapes_of
 from jaxparafac.solvers.base import Solver
 from jaxparafac.solvers.loop import Start, Stopping
 from jaxparafac.solvers.objective import Objective

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxparafac.aliases import Stack
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Data
 from jaxparafac.models.params import Params
 from jaxparafac.multistart import programs, stacks
 from jaxparafac.multistart.plan import LaneSet, Plan, Schedule
 from jaxparafac.runtime.threads import at_once, stop_if_cancelled
-from jaxparafac.runtime.trees import Stack, assign, select, to_numpy
+from jaxparafac.runtime.trees import assign, select, to_numpy
 from jaxparafac.solvers.base import Solver
 from jaxparafac.solvers.loop import Start, Stopping
 from jaxparafac.solvers.status import DEGENERATE_BELOW, Status

@@ -10,12 +10,13 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from jaxparafac.aliases import Stack
 from jaxparafac.models.base import Model
 from jaxparafac.models.data import Bases
 from jaxparafac.models.params import Params
 from jaxparafac.runtime.compiler import program
 from jaxparafac.runtime.threads import full_precision
-from jaxparafac.runtime.trees import Stack, to_numpy, with_dtype
+from jaxparafac.runtime.trees import to_numpy, with_dtype
 
 Function = TypeVar("Function", bound=Callable[..., Stack])
 

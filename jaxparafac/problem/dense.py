@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxparafac.aliases import ArrayInput, Stack, Weights
 from jaxparafac.data.ingest import aligned, has_labels, is_list, labelled
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.preprocess import Step
@@ -44,22 +45,22 @@ class Layout(Generic[Laid]):
     def __init__(self, model: Laid) -> None:
         self.model = model
 
-    def pack(self, x: Any, weights: Any) -> tuple[Model, Cells]:
+    def pack(self, x: ArrayInput, weights: Weights) -> tuple[Model, Cells]:
         """The user's data as a stack of one, and the model, bound to them."""
         array = labelled(x)
         modes = Modes(array.modes, array.levels)
         weights = None if weights is None else checked_weights(weights, modes)[None]
         return self.model.bind(modes), Cells(modes, array.values[None], weights)
 
-    def unpack(self, cells: np.ndarray) -> Any:
+    def unpack(self, cells: np.ndarray) -> ArrayInput:
         """Fitted cells in the form that the data were given in."""
         return cells
 
-    def is_for_one(self, weights: Any, cells: Cells) -> bool:
+    def is_for_one(self, weights: Weights, cells: Cells) -> bool:
         """Whether the user's weights are for one array, and not for each of a stack."""
         return np.ndim(weights) < cells.values.ndim
 
-    def pack_traced(self, x: Any, name: str) -> Array:
+    def pack_traced(self, x: ArrayInput, name: str) -> Array:
         """The cells as one floating array, inside `jit` too."""
         if np.ma.isMaskedArray(x) or (isinstance(x, np.ndarray) and x.dtype.kind in "USO"):
             raise InputError(f"{name} must be a plain array of numbers. Give a mask as weights.")
@@ -68,25 +69,25 @@ class Layout(Generic[Laid]):
             raise InputError(f"{name} holds complex numbers. Pass its real part or its magnitude.")
         return x if x.dtype in (np.float32, np.float64) else x.astype(float)
 
-    def bind_traced(self, x: Any, shape: tuple[int, ...]) -> Model:
+    def bind_traced(self, x: ArrayInput, shape: tuple[int, ...]) -> Model:
         """The model, bound to data without labels that `pack_traced` gave this shape."""
         if len(shape) < 2 or not all(shape):
             raise InputError(f"x must have at least two modes and a cell; its shape is {shape}.")
         return self.model.bind(Modes.numbered(shape))
 
-    def given_padding(self, x: Any) -> np.ndarray | None:
+    def given_padding(self, x: ArrayInput) -> np.ndarray | None:
         """Which of the packed cells only pad `x`, if the form that it is given in says so."""
         return None
 
-    def implied_padding(self, counted: Any) -> Any:
+    def implied_padding(self, counted: Stack) -> Stack:
         """Which cells only pad an array, judging by those that count. None if none can."""
         return None
 
-    def zero_padding(self, values: Array, padding: Any = None) -> Array:
+    def zero_padding(self, values: Array, padding: Stack = None) -> Array:
         """Traced cells that have no weights, with zeros where NaN only pads them."""
         return values
 
-    def pack_new(self, new: Any, modes: Modes, axis: int, steps: list[Step]) -> Labelled:
+    def pack_new(self, new: ArrayInput, modes: Modes, axis: int, steps: list[Step]) -> Labelled:
         """New levels of a mode, with the other modes in the order of `modes`."""
         return aligned_but(new, modes, axis, [])
 
@@ -107,7 +108,7 @@ class Layout(Generic[Laid]):
         """Whether `cell_weights` changes weights that are all one."""
         return False
 
-    def cell_weights(self, weights: Any, padding: Any = None) -> Any:
+    def cell_weights(self, weights: Stack, padding: Stack = None) -> Stack:
         """The weights to fit with, from the user's. It suits NumPy and JAX arrays alike."""
         return weights
 
@@ -153,7 +154,7 @@ class Layout(Generic[Laid]):
         return fold_of
 
 
-def checked_weights(weights: Any, modes: Modes) -> np.ndarray:
+def checked_weights(weights: Weights, modes: Modes) -> np.ndarray:
     weights = _broadcast(weights, modes)
     values = aligned(weights, modes.names, modes.levels, "weights").values.astype(np.float64)
     if not (np.isfinite(values).all() and (values >= 0).all()):
@@ -161,7 +162,7 @@ def checked_weights(weights: Any, modes: Modes) -> np.ndarray:
     return values
 
 
-def _broadcast(weights: Any, modes: Modes) -> Any:
+def _broadcast(weights: Weights, modes: Modes) -> Weights:
     """Weights for the levels of some modes, or in a shape that broadcasts, as those of cells."""
     if isinstance(weights, Mapping):
         cells = np.ones(modes.shape)
@@ -187,7 +188,7 @@ def _broadcast(weights: Any, modes: Modes) -> Any:
     raise InputError(f"Say which mode these {shape[0]} weights are for, as in weights={{2: ...}}.")
 
 
-def _of_levels(weights: Any, modes: Modes, axis: int) -> np.ndarray:
+def _of_levels(weights: Weights, modes: Modes, axis: int) -> np.ndarray:
     what, labels = f"The weights of {modes.names[axis]!r}", labels_of_rows(weights)
     values = np.asarray(weights, np.float64)
     if labels is not None and not are_numbered(modes.levels[axis]):
@@ -197,7 +198,7 @@ def _of_levels(weights: Any, modes: Modes, axis: int) -> np.ndarray:
     return values
 
 
-def aligned_but(new: Any, modes: Modes, axis: int, others: list[int]) -> Labelled:
+def aligned_but(new: ArrayInput, modes: Modes, axis: int, others: list[int]) -> Labelled:
     """`new` in the order of `modes`, but with any levels in `axis` and `others`.
 
     A single level may come without its axis.

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxparafac.aliases import ArrayInput, Weights
 from jaxparafac.data.ingest import aligned, has_labels, is_list, labelled
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.errors import InputError
@@ -75,19 +76,21 @@ class Problem(NamedTuple):
         return Cells(self.modes, self.values, self.weights, self.padding)
 
 
-def make_problem(x: Any, model: Model, weights: Any = None) -> Problem:
+def make_problem(x: ArrayInput, model: Model, weights: Weights = None) -> Problem:
     """The problem of one array."""
     require_model(model)
     bound, cells = layout_of(model).pack(x, weights)
     return Problem(model, bound, *cells)
 
 
-def require_model(model: Any) -> None:
+def require_model(model: object) -> None:
     if not isinstance(model, Model):
         raise InputError(f"model must be a model, such as Parafac(3), not {model!r}.")
 
 
-def make_problem_of_many(xs: Any, model: Model, weights: Any) -> tuple[Problem, np.ndarray]:
+def make_problem_of_many(
+    xs: ArrayInput, model: Model, weights: Weights
+) -> tuple[Problem, np.ndarray]:
     """The problem of a stack or a list of arrays, and the arrays' labels."""
     require_model(model)
     if is_list(xs):

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from jaxparafac.aliases import ArrayInput, Stack, Weights
 from jaxparafac.data.ingest import labelled, squared
 from jaxparafac.models.base import Model
 from jaxparafac.models.square import SquareSlices
@@ -17,7 +16,7 @@ class SquareLayout(Layout[SquareSlices]):
     sample_axis = 2
     keeps_cells = False
 
-    def pack(self, x: Any, weights: Any) -> tuple[Model, Cells]:
+    def pack(self, x: ArrayInput, weights: Weights) -> tuple[Model, Cells]:
         array = labelled(x)
         if weights is not None:
             given = checked_weights(weights, Modes(array.modes, array.levels))
@@ -28,7 +27,7 @@ class SquareLayout(Layout[SquareSlices]):
     def weighs_cells(self) -> bool:
         return self.model.ignore_diagonal
 
-    def cell_weights(self, weights: Any, padding: Any = None) -> Any:
+    def cell_weights(self, weights: Stack, padding: Stack = None) -> Stack:
         if not self.model.ignore_diagonal:
             return weights
         return weights * (1 - np.eye(len(weights), dtype=weights.dtype))[:, :, None]

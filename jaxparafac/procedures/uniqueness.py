@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, Unpack, cast
 
 import numpy as np
 
+from jaxparafac.aliases import ArrayInput, Weights
 from jaxparafac.constraints.base import Constraint, Free
 from jaxparafac.constraints.noncontrast import NonContrast
 from jaxparafac.constraints.nonnegative import NonNegative
@@ -195,11 +196,11 @@ class Uniqueness(Result):
 
 
 def uniqueness(
-    x: Any,
+    x: ArrayInput,
     rank: int,
     *,
     model: Model | Callable[[int], Model] = Parafac,
-    weights: Any = None,
+    weights: Weights = None,
     **options: Unpack[Options],
 ) -> Uniqueness:
     """Fit a model as it is, and with two proportional columns in each mode in turn.

@@ -8,6 +8,7 @@ import re
 import numpy as np
 from jax import Array
 
+from jaxparafac.aliases import Stack
 from jaxparafac.errors import InputError
 from jaxparafac.losses.base import Loss
 from jaxparafac.losses.functions import GivenLoss, UnsavedLoss
@@ -15,7 +16,7 @@ from jaxparafac.problem.losses import bound_loss
 from jaxparafac.results.state import FitState
 from jaxparafac.runtime.compiler import program
 from jaxparafac.runtime.threads import full_precision
-from jaxparafac.runtime.trees import Stack, with_dtype
+from jaxparafac.runtime.trees import with_dtype
 
 
 def loss_of(fit: FitState) -> Loss | None:

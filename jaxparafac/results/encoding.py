@@ -18,7 +18,7 @@ from jaxparafac.solvers.base import storable_solver
 from jaxparafac.value import Value
 
 
-def encode(item: Any) -> Any:
+def encode(item: object) -> Any:
     if isinstance(item, Settings):
         loss, solver = (
             item.loss and storable(item.loss),

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxparafac.aliases import Stack
 from jaxparafac.models.base import Model, Role
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Modes
@@ -151,7 +152,7 @@ class FitState:
     def role(self, axis: int) -> Role:
         return self.bound.role(axis, self.modes.shape)
 
-    def in_own_units(self, squares: Any) -> Any:
+    def in_own_units(self, squares: Stack) -> Stack:
         """Sums of squares, from `Data`'s units to those of the preprocessed array."""
         unit = np.asarray(self.prepared.data.unit, np.float64)
         with np.errstate(over="ignore", under="ignore"):

@@ -68,7 +68,7 @@ class Program(Generic[Arguments, Result]):
                 return self._jitted(*arguments)
         return _store.get(signature, partial(executables.obtain, signature)).run(*leaves)
 
-    def prefetch(self, *arguments: Any) -> None:
+    def prefetch(self, *arguments: object) -> None:
         """Start to load or compile, and return at once. Arrays may be `jax.ShapeDtypeStruct`s.
 
         A call with such arguments, under the same settings, waits for this work if it has begun
@@ -78,7 +78,7 @@ class Program(Generic[Arguments, Result]):
         if signature is not None and signature not in _store:
             _prefetcher.submit(partial(_prefetch, signature))
 
-    def is_held(self, *arguments: Any) -> bool:
+    def is_held(self, *arguments: object) -> bool:
         """Whether this process has the executable for such arguments, or is getting it."""
         return self._signature(arguments)[0] in _store
 

@@ -1,15 +1,15 @@
 """Pytrees of stacked NumPy arrays. A `jnp` call outside `jit` would compile by itself."""
 
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from jaxparafac.aliases import Stack
+
 Tree = TypeVar("Tree")
-Stack: TypeAlias = Any
-"""An array that is NumPy's on the host, where it may be written to, and JAX's in a program."""
 Index: TypeAlias = int | slice | np.ndarray | None
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxparafac.aliases import Stack
 from jaxparafac.linalg.kernels import one_kernel
 from jaxparafac.models.params import Params
-from jaxparafac.runtime.trees import Stack, choose
+from jaxparafac.runtime.trees import choose
 from jaxparafac.solvers.base import Solver, State
 from jaxparafac.solvers.objective import Objective
 from jaxparafac.solvers.status import Status

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from jaxparafac.runtime.trees import Stack
+from jaxparafac.aliases import Stack
 
 DEGENERATE_BELOW = -0.85
 """Two components whose triple cosine is below this count as degenerate (Krijnen, 1993)."""

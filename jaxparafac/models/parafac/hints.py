@@ -10,6 +10,7 @@ from typing import Any
 import jax
 from jaxtyping import Array, Float
 
+from jaxparafac.aliases import Stack
 from jaxparafac.constraints.base import Constraint, Free, Traits
 from jaxparafac.constraints.equations import NormalEquations
 from jaxparafac.constraints.nonnegative import NonNegative
@@ -82,7 +83,7 @@ def sweep_hints(hints: Hints, given: list[Constraint], rank: int) -> Hints:
     )
 
 
-def component_cosines(first: Params, second: Params) -> Any:
+def component_cosines(first: Params, second: Params) -> Stack:
     xp = first.factors[0].__array_namespace__()
     pairs = zip(first.factors, second.factors, strict=True)
     products = reduce(xp.multiply, [a.mT @ b for a, b in pairs])

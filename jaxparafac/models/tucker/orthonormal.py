@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
+from jaxparafac.aliases import Stack
 from jaxparafac.errors import InputError
 from jaxparafac.linalg import host
 from jaxparafac.linalg.products import column_signs, mode_product, unfold, unit_columns
@@ -159,7 +160,7 @@ class Tucker(Rotatable, Unconstrainable):
 
     def turned(self, params: Params, axis: int, turn: np.ndarray) -> Params:
         turn = turn / host.column_lengths(params.factors[axis] @ turn)
-        core: Any = np.tensordot(np.linalg.inv(turn), params.parts["core"], (1, axis))
+        core: Stack = np.tensordot(np.linalg.inv(turn), params.parts["core"], (1, axis))
         params = params.with_factor(axis, params.factors[axis] @ turn)
         return params.with_parts(core=np.moveaxis(core, 0, axis))
 

@@ -43,7 +43,7 @@ def key_of(signature: Signature) -> str | None:
     return hashlib.sha256(repr((source, _environment(), call)).encode()).hexdigest()
 
 
-def _describe(item: Any) -> Any:
+def _describe(item: object) -> object:
     """Nested literals that are the same in every process, and differ if the items do."""
     if type(item) in _LITERALS:
         return item
@@ -64,7 +64,7 @@ def _describe(item: Any) -> Any:
     return _class_name(type(item)), [_describe(part) for part in _parts(item)]
 
 
-def _parts(item: Any) -> list[Any]:
+def _parts(item: object) -> list[Any]:
     if isinstance(item, enum.Enum):
         return [item.value]
     if isinstance(item, tuple | list):
@@ -86,7 +86,7 @@ def _class_name(kind: type) -> str:
     raise _Foreign
 
 
-def _describe_function(function: FunctionType) -> Any:
+def _describe_function(function: FunctionType) -> object:
     """A function at the top of one of our modules, and the libraries that the module imports."""
     module, name = function.__globals__.get("__name__", ""), function.__code__.co_qualname
     if not _is_ours(module) or not name.isidentifier():
@@ -99,7 +99,7 @@ def _is_ours(module: str) -> bool:
     return module.startswith("jaxparafac.")
 
 
-def _environment() -> Any:
+def _environment() -> object:
     devices = jax.local_devices()
     return (
         (sys.version, jax.__version__, jaxlib.__version__, np.__version__),

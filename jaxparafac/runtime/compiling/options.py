@@ -37,7 +37,7 @@ def compile_tuned(lowered: jax.stages.Lowered, level: int) -> jax.stages.Compile
             _rejected.update(culprits)
 
 
-def _is_accepted(name: str, value: Any) -> bool:
+def _is_accepted(name: str, value: object) -> bool:
     try:
         jax.jit(lambda x: x).lower(np.float32(0)).compile({name: value})
     except jax.errors.JaxRuntimeError:

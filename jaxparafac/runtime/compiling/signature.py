@@ -58,7 +58,7 @@ class Settings(NamedTuple):
             yield
 
 
-def _read(name: str) -> Any:
+def _read(name: str) -> object:
     """JAX has two kinds of setting, and each is read in its own way."""
     return getattr(jax.config, name) if hasattr(type(jax.config), name) else jax.config.read(name)
 
@@ -79,7 +79,7 @@ class Signature(NamedTuple):
 
     function: Callable[..., Any]
     static: tuple[tuple[int, Any], ...]
-    structure: Any
+    structure: jax.tree_util.PyTreeDef
     leaves: tuple[LeafType, ...]
     level: int
     settings: Settings
@@ -92,7 +92,7 @@ class Signature(NamedTuple):
         made anew each time, so all of that goes when the executable does.
         """
 
-        def of_leaves(*leaves: Any) -> Any:
+        def of_leaves(*leaves: object) -> object:
             arguments = jax.tree.unflatten(self.structure, leaves)
             for position, value in self.static:
                 arguments.insert(position, value)
