@@ -5,7 +5,7 @@ from typing import Unpack
 import numpy as np
 
 import jaxparafac as jp
-from benchmarks import real_data
+from benchmarks import hard_arrays, real_data
 from benchmarks.timing import header, row, verdict
 from jaxparafac.fitting.fitting import run
 from jaxparafac.problem.preparing import prepare
@@ -51,3 +51,4 @@ def main(names: tuple[str, ...] = tuple(real_data.STANDARD)) -> None:
         if name in _WITH_HOLES:
             holes = np.random.default_rng(0).uniform(size=x.shape) < 0.2
             least_lead(f"{name}, 20% missing", np.where(holes, np.nan, x), None)
+    hard_arrays.main()

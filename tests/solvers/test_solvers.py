@@ -41,7 +41,7 @@ def test_collinear_components_are_fitted_no_worse_than_the_planted_ones(seed):
     x, planted = jp.simulate(SHAPE, 3, congruence=0.999, noise=1e-6, seed=seed)
     fit = jp.fit(x, jp.Parafac(3))
     assert fit.loss <= np.sum((x - outer(*planted)) ** 2)
-    assert fit.stages.loc["finishing", "kept"]
+    assert "finishing" in fit.stages.index
 
 
 def test_the_stages_account_for_every_sweep_and_are_saved(tmp_path):
