@@ -1,4 +1,4 @@
-"""Whether default fits reach the optimum of the planted loadings, and warn only when they should."""
+"""Whether default fits reach the optimum of the planted loadings, and warn only when due."""
 
 import itertools
 import warnings
