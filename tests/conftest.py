@@ -1,5 +1,7 @@
 import gc
 import os
+import zlib
+from collections import Counter
 from pathlib import Path
 
 import jax
@@ -45,6 +47,7 @@ SMOKE = (
 
 def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="run the slow tier too")
+    parser.addoption("--exhaustive", action="store_true", help="run every case of every test")
     parser.addoption("--smoke", action="store_true", help="run a few tests, with XLA optimising")
 
 
@@ -61,7 +64,17 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
+    """Each test that is `sampled` takes another third of its cases, so all models are met."""
+    cases, places = Counter(), {}
+    for item in items:
+        places[item] = cases[item.function] + zlib.crc32(item.originalname.encode())
+        cases[item.function] += 1
+
     def is_wanted(item):
+        if config.getoption("--exhaustive"):
+            return True
+        if item.get_closest_marker("sampled") and places[item] % 3:
+            return False
         if config.getoption("--smoke") and not item.nodeid.startswith(SMOKE):
             return False
         return config.getoption("--all") or not item.get_closest_marker("slow")

@@ -27,7 +27,8 @@ class Preprocess:
     Steps that disturb each other are repeated until all hold together. If several modes are scaled,
     the slabs of each become equal in size, and those of the last get unit sums of squares.
     Centring across a mode and scaling within one keep a trilinear model trilinear (Harshman and
-    Lundy, 1994, section 3.2.1). Cells of weight zero count as missing.
+    Lundy, 1994, section 3.2.1). Cells of weight zero count as missing. A slab with missing
+    cells gets the same mean square as a complete one, and so a smaller sum of squares.
 
     Args:
         center: modes to centre across. A tuple among them means one mean over its modes jointly.
@@ -177,7 +178,7 @@ def _round(stack: np.ndarray, centred: list[Axes], scaled: list[Axes], modes: Mo
     roundings = [1e-13 * _lengths(stack, slab) for slab in slabs]
     steps = [_take(stack, Step(True, axes, _means(stack, axes))) for axes in centred]
     for axes, slab, rounding in zip(scaled, slabs, roundings, strict=True):
-        lengths = _lengths(stack, slab)
+        lengths = _lengths(stack, slab) * completion(stack, slab, is_alone=len(scaled) == 1)
         if len(axes) > 1:  # A combination of levels may well have no cell at all.
             lengths[np.isnan(_means(stack, slab))] = 1
         _require_spread(lengths <= rounding, modes, axes)
@@ -216,6 +217,7 @@ def repeat(steps: Sequence[Step], values: np.ndarray, axis: int | None = None) -
             # The fitted levels were scaled to a size that depends on the last mode to be scaled.
             last = next(other for other in reversed(steps) if other.scales)
             amounts = _lengths(stack, step.axes) / np.sqrt(last.amounts.size / step.amounts.size)
+            amounts *= completion(stack, step.axes, len({s.axes for s in steps if s.scales}) == 1)
             amounts[np.isnan(_means(stack, step.axes))] = 1
             within = tuple(at for at in range(values.ndim) if at not in step.axes)
             _require_spread(amounts <= 0, modes, within)
@@ -247,6 +249,20 @@ def _lengths(stack: np.ndarray, axes: Axes) -> np.ndarray:
     largest = sizes.max(axis=over, keepdims=True)
     sizes /= np.where(largest > 0, largest, 1)
     return largest * np.sqrt(np.square(sizes, out=sizes).sum(axis=over, keepdims=True))
+
+
+def completion(stack: np.ndarray, axes: Axes, is_alone: bool) -> np.ndarray | float:
+    """What takes each slab's length over its observed cells to the one that it would have whole.
+
+    Cells that every slab lacks, such as padding, do not count if this mode `is_alone` in being
+    scaled. With several, only one count of cells lets all their mean squares become equal.
+    """
+    seen, over = ~np.isnan(stack), tuple(axis + 1 for axis in axes)
+    if seen.all():
+        return 1.0
+    across = tuple(axis for axis in range(1, stack.ndim) if axis not in over)
+    cells = (seen.any(axis=across, keepdims=True) | (not is_alone)).sum(axis=over, keepdims=True)
+    return np.sqrt(cells / seen.sum(axis=over, keepdims=True).clip(1))
 
 
 def _require_spread(flat: np.ndarray, modes: Modes, axes: Axes) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxparafac.constraints.clustered import Clustered
+from jaxparafac.data.preprocess import completion
 from jaxparafac.errors import InputError
 from jaxparafac.linalg.host import column_lengths, column_signs, unit_columns
 from jaxparafac.models.capabilities import OuterProducts, SliceScores
@@ -57,10 +58,13 @@ def _weighed(
     """Rows to multiply the components by, and each row's own means and lengths of the components.
 
     Each product is then a weighted cosine over a row's observed cells, or a correlation if the
-    rows are centred, times the row's length. Scaling makes that length one.
+    rows are centred, times the length that the row would have whole. Scaling makes that one.
     """
     shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), np.finfo(weights.dtype).tiny)
     sizes, rows = column_lengths(values.T).T, unit_columns(values.T).T
+    sizes = sizes * np.reshape(
+        completion(np.where(weights > 0, 0, np.nan)[None], (1,), True), (-1, 1)
+    )
     means = np.zeros((len(rows), len(components)))
     if np.abs(rows.sum(axis=1)).max() <= np.finfo(rows.dtype).eps ** 0.4:
         rows, means = rows - np.sum(shares * rows, axis=1, keepdims=True), shares @ components.T

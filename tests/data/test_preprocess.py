@@ -17,7 +17,9 @@ def test_all_steps_hold_together(center, scale, missing, seed):
     for axis in center:
         assert np.abs(np.nansum(done, axis)).max() < 1e-8
     for axis in scale:
-        squares = np.nansum(np.moveaxis(done, axis, 0) ** 2, axis=(1, 2))
+        slabs = np.moveaxis(done, axis, 0)
+        cells = slabs[0].size if len(scale) > 1 else np.any(~np.isnan(slabs), axis=0).sum()
+        squares = np.nanmean(slabs**2, axis=(1, 2)) * cells
         np.testing.assert_allclose(squares, SHAPE[scale[-1]] / SHAPE[axis], rtol=1e-8)
 
 
@@ -51,7 +53,7 @@ def test_joint_scaling_gives_every_combination_of_levels_one_size():
     x[:, 0, 0] = np.nan
     done = jp.Preprocess(center=[0], scale=[(1, 2)]).apply(x)[:, 1:]
     centred = x[:, 1:] - np.nanmean(x[:, 1:], axis=0)
-    np.testing.assert_allclose(done, centred / np.sqrt(np.nansum(centred**2, axis=0)))
+    np.testing.assert_allclose(done, centred / np.sqrt(8 * np.nanmean(centred**2, axis=0)))
 
 
 def test_log_ratios_come_first_and_ignore_each_total():

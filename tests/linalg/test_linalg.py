@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -119,3 +121,10 @@ def test_the_polar_factor_has_a_derivative_at_repeated_singular_values():
     np.testing.assert_allclose(
         jax.jvp(polar, (matrix,), (change,))[1], difference / 2e-6, atol=1e-8
     )
+
+
+def test_a_long_rising_fit_is_scipys(x64):
+    rng = np.random.default_rng(0)
+    target, weights = np.arange(1200) / 300 + rng.normal(size=1200), rng.uniform(0.5, 2, 1200)
+    found = jax.jit(partial(rising_fit, nonnegative=False))(target, weights)
+    np.testing.assert_allclose(found, optimize.isotonic_regression(target, weights=weights).x)

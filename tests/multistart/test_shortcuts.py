@@ -107,3 +107,26 @@ def test_float32_does_not_stop_early_on_collinear_components(seed):
     assert single.factors[0].dtype == np.float32
     assert single.loss == pytest.approx(double.loss, rel=1e-4)
     assert single.converged == double.converged
+
+
+def _unit_factors(draw, length):
+    return [one / np.linalg.norm(one, axis=0) for one in draw(size=(3, length, 3))]
+
+
+@pytest.mark.slow
+def test_a_weak_component_that_compression_loses_is_found_in_the_residual():
+    rng = np.random.default_rng(1)
+    a, b, c = _unit_factors(rng.normal, 70)
+    x = outer(a * [200, 100, 22], b, c) + rng.normal(size=(70, 70, 70))
+    fit = jp.fit(x, jp.Parafac(3))
+    assert fit.stages.loc["residual search", "kept"].any()
+    assert jp.congruence([a, b, c], fit).min(axis=None) > 0.6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_component_whose_square_is_lost_in_rounding_is_recovered(seed):
+    a, b, c = _unit_factors(np.random.default_rng(seed).uniform, 12)
+    fit = jp.fit(outer(a * [1, 1e-3, 1e-5], b, c), jp.Parafac(3))
+    assert fit.converged
+    assert jp.congruence([a, b, c], fit).min(axis=None) > 1 - 1e-6
