@@ -58,7 +58,7 @@ def _weighed(
     """Rows to multiply the components by, and each row's own means and lengths of the components.
 
     Each product is then a weighted cosine over a row's observed cells, or a correlation if the
-    rows are centred, times the length that the row would have whole. Scaling makes that one.
+    rows are centred, times the row's length if it were whole. Scaling makes that one.
     """
     shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), np.finfo(weights.dtype).tiny)
     sizes, rows = column_lengths(values.T).T, unit_columns(values.T).T

@@ -105,6 +105,7 @@ def updates(constraint, equations, start):
     )[1]
 
 
+@pytest.mark.sampled
 @every_list
 def test_updates_are_feasible_never_rise_and_end_where_a_general_solver_does(names):
     constraint, feasible = bound(names), regions(names)

@@ -197,6 +197,7 @@ def test_the_update_agrees_with_a_general_solver(name, weighted):
     assert theirs - (1e-2 if "lasso" in name else 1e-6) < ours < theirs + 1e-6
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @every_constraint
 def test_a_batch_gives_what_each_gives_alone(name):

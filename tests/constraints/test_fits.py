@@ -46,6 +46,7 @@ PLANTED = {
 }
 
 
+@pytest.mark.sampled
 @quietly
 @pytest.mark.parametrize("missing", [pytest.param(0, marks=slow), 0.15])
 @pytest.mark.parametrize(

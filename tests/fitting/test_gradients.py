@@ -33,6 +33,7 @@ def assert_matches_differences(function, point, step=1e-4):
     assert slope == pytest.approx(float(moved(step)[0] - moved(-step)[0]) / (2 * step), rel=2e-4)
 
 
+@pytest.mark.sampled
 @every_model
 def test_every_model_has_the_gradient_that_differences_show(planted):
     # With fewer starts than the default, the two sides of a difference can end in different optima.
@@ -61,6 +62,7 @@ CONSTRAINTS = [
 ]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "constraint", CONSTRAINTS, ids=lambda constraint: type(constraint).__name__
 )
@@ -163,6 +165,7 @@ def test_trouble_comes_back_as_a_status_and_dtype_is_kept():
     assert solve(x, jp.Parafac(2, {1: jp.Ridge(0.1)})).factors[0].dtype == np.float32
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "planted",
     [*PLANTED.values(), PLANTED["parafac"]._replace(model=jp.pfnc(2))],

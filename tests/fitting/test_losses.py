@@ -148,6 +148,7 @@ def test_a_poisson_fit_of_sparse_counts_leaves_nothing_for_multiplicative_update
     assert kl_div(x, fit.reconstruct()).sum() < (1 + 1e-5) * kl_div(x, outer(*factors)).sum()
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @every_model
 @quietly

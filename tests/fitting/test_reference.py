@@ -16,6 +16,7 @@ def _name(case):
     return "-".join(map(str, [case["data"], case["model"], case.get("rank"), *kinds]))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("case", cases(), ids=_name)
 def test_default_settings_reach_the_best_known_fit(case):
     x, model, preprocess = build(case)
@@ -37,6 +38,7 @@ def test_default_settings_reach_the_best_known_fit(case):
         assert np.einsum("ijk,ir->jkr", cells, fit.factors[0]).min() > -1e-9
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "case", {case["model"]: case for case in reversed(cases())}.values(), ids=_name
 )

@@ -74,6 +74,7 @@ def test_a_warm_start_takes_under_half_the_sweeps(dtype):
     assert max(sweeps) < 0.6
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @every_model
 def test_every_model_stays_at_a_solution_that_it_is_given_in_float32(planted):

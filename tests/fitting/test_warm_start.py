@@ -28,6 +28,7 @@ def multipliers(rng, rank):
     return rng.choice([-1, 1], rank) * 10 ** rng.uniform(-6, 6, rank)
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
@@ -77,6 +78,7 @@ def _equivalent(name, params, rng):
     return jp.Params((a * s * size, b * t, c / (s * t)), parts)
 
 
+@pytest.mark.sampled
 @quietly
 @slow
 @pytest.mark.parametrize("name", ["linked", "tucker", "dedicom", "weighted-pca", "sumpca"])

@@ -79,6 +79,7 @@ def test_a_program_for_the_cpu_does_not_trace_the_accelerators_form():
         assert jax.jit(lambda x: by_platform(x, cpu=abs, accelerator=refuse))(-1) == 1
 
 
+@pytest.mark.sampled
 @quietly
 @pytest.mark.slow
 @pytest.mark.parametrize(

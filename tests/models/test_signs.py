@@ -11,6 +11,7 @@ from tests.samples import PLANTED, outer, quietly
 pytestmark = quietly
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["parafac2", "dedicom", "indirect-parafac2", "paratuck2"])
 def test_many_slices_with_weights_of_either_sign_are_recovered_and_scored(name):

@@ -109,6 +109,7 @@ def test_a_second_call_with_the_same_shapes_compiles_nothing(shape, model):
     assert events == []
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [jp.Parafac(2), jp.pforta(2), jp.pfnc(2)], ids=repr)
 @quietly
@@ -139,6 +140,7 @@ def test_no_start_follows_cells_that_a_small_array_cannot_impute():
     assert screened.loss == pytest.approx(whole.loss, rel=1e-9)
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @pytest.mark.parametrize(("axes", "missing"), [((0, 1, 2), 0), ((0, 1, 2), 0.2), ((1,), 0)])
 def test_screening_under_non_negativity_ends_where_the_whole_array_does(axes, missing):

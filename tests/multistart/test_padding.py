@@ -21,6 +21,7 @@ def test_nearby_ranks_and_lengths_compile_nothing_more(monkeypatch):
         assert jp.fit(X[:rows], jp.Parafac(rank)).factors[0].shape == (rows, rank)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("x", "model"),
     [

@@ -65,6 +65,7 @@ def test_a_mask_that_all_samples_share_leaves_the_samples_to_be_compressed():
     assert (job.opening.shape, job.data.weights.shape) == ((5, 24, 16), (1, 1, 24, 16))
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [NON_NEGATIVE, jp.pforta(2)], ids=repr)
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 2, 0)])

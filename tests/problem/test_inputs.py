@@ -263,6 +263,7 @@ def test_pfnc_warns_far_from_a_positive_manifold():
         jp.fit(noisy(), jp.pfnc(2))
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(

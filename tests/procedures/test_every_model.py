@@ -8,6 +8,7 @@ import jaxparafac as jp
 from tests.samples import PLANTED, cells, every_model, noisy, quietly
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @every_model
 @quietly

@@ -27,6 +27,7 @@ def reversed_slices(x, model):
     return x[::-1] if isinstance(x, list) else x[:, :, ::-1]
 
 
+@pytest.mark.sampled
 @every_model
 def test_every_model_in_another_unit_with_junk_and_with_its_slices_reversed(planted):
     model, x = planted.model, planted.noisy()

@@ -133,6 +133,7 @@ def test_what_is_named_depends_on_neither_the_unit_nor_the_order_of_levels():
     assert list(changed.levels[1].undetermined) == list(plain.levels[1].undetermined[order])
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_is_checked(name):

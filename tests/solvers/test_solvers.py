@@ -17,6 +17,7 @@ CASES = {
 }
 
 
+@pytest.mark.sampled
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_levenberg_marquardt_reaches_the_optimum_of_the_sweeps(name):
