@@ -116,18 +116,13 @@ class WeightedPCA(Rotatable, OuterProducts):
 
     @property
     def rotations(self) -> Mapping[str, Rotation]:
-        return {"varimax": self._varimax, "harris-kaiser": self._independent_clusters}
+        return {"harris-kaiser": self._independent_clusters}
 
     def turned(self, params: Params, axis: int, turn: np.ndarray) -> Params:
         a, b, c = params.factors
         moved = Params((a @ np.linalg.inv(turn).T, b @ turn, c), {})
         a, b, c = self.with_sizes_in(moved, 1).factors
         return self._rotated(a, b, c, a.T @ a)
-
-    def _varimax(self, params: Params, normalize: bool) -> Params:
-        a, b, c = self._unrotated(params)
-        turn = varimax_turn(b, normalize)
-        return self._rotated(a @ turn, b @ turn, c, turn.T @ turn)
 
     def _independent_clusters(self, params: Params, normalize: bool) -> Params:
         """Harris and Kaiser (1964): rotate the eigenvectors, and let the components correlate."""

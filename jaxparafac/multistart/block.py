@@ -76,7 +76,8 @@ class Block:
         for stage, schedule in zip(self._job.stages, self._plan.schedules, strict=True):
             if before is None:
                 chosen = self._wanted & ~self._late.ravel()
-                report(int(self._wanted.sum() - chosen.sum()))
+                if late := int(self._wanted.sum() - chosen.sum()):
+                    report(late)
             else:
                 chosen = self._handed_over(before) if before.is_rough else self._kept(before, stage)
             log += self._run(stage, schedule, chosen, report if before is None else lambda _: None)

@@ -186,7 +186,7 @@ def core_consistency(fit: FitState) -> float:
     It is NaN if a factor's columns are dependent, since the data then do not determine the core.
     PARAFAC2's is that of the slices after their projections.
     """
-    if not isinstance(fit.bound, SliceScores):
+    if not (isinstance(fit.bound, SliceScores) and isinstance(fit.bound, SeparateComponents)):
         require_outer_products(fit, "Core consistency")
     sizes = sizes_of(fit.factors) / float(fit.prepared.data.unit)
     independent = min(independent_columns(factor) for factor in fit.factors) == len(sizes)

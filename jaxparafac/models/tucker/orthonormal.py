@@ -15,7 +15,7 @@ from jaxparafac.aliases import Stack
 from jaxparafac.errors import InputError
 from jaxparafac.linalg import host
 from jaxparafac.linalg.products import column_signs, mode_product, unfold, unit_columns
-from jaxparafac.linalg.rotation import MOST_ROUNDS, orthomax, varimax_turn
+from jaxparafac.linalg.rotation import MOST_ROUNDS, orthomax
 from jaxparafac.linalg.spectral import eigh, leading_basis, polar
 from jaxparafac.models.base import Role, random_matrices
 from jaxparafac.models.capabilities import Rotatable, Rotation, Unconstrainable
@@ -152,7 +152,7 @@ class Tucker(Rotatable, Unconstrainable):
 
     @property
     def rotations(self) -> Mapping[str, Rotation]:
-        return {"varimax": self._varimax, "core": self._simple_core}
+        return {"core": self._simple_core}
 
     @property
     def turning_modes(self) -> list[int]:
@@ -163,11 +163,6 @@ class Tucker(Rotatable, Unconstrainable):
         core: Stack = np.tensordot(np.linalg.inv(turn), params.parts["core"], (1, axis))
         params = params.with_factor(axis, params.factors[axis] @ turn)
         return params.with_parts(core=np.moveaxis(core, 0, axis))
-
-    def _varimax(self, params: Any, normalize: bool) -> Params:
-        for axis in self._reduced:
-            params = self.turned(params, axis, varimax_turn(params.factors[axis], normalize))
-        return params
 
     def _simple_core(self, params: Any, normalize: bool) -> Params:
         """Maximise the sum of the core's fourth powers, a mode at a time (Kiers, 1997)."""
