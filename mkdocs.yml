@@ -57,12 +57,14 @@ nav:
   - Tutorials:
       - tutorials/test-scores.md
       - tutorials/fluorescence.md
+      - tutorials/chromatography.md
       - tutorials/simulation.md
   - Manual:
       - files.md
       - models.md
       - losses.md
       - results.md
+      - new-samples.md
       - advice.md
       - saving.md
       - gradients.md
@@ -77,6 +79,7 @@ nav:
   - Reference:
       - Overview: api.md
       - reference/fitting.md
+      - reference/new-samples.md
       - reference/models.md
       - reference/constraints.md
       - reference/procedures.md

@@ -96,6 +96,8 @@ from .results.fit import load as load
 from .results.fits import Fits as Fits
 from .results.matching import congruence as congruence
 from .results.rotation import varimax as varimax
+from .results.samples.assessment import Assessment as Assessment
+from .results.samples.regression import Regression as Regression
 from .results.solution.tables import Tables as Tables
 from .results.state import Descent as Descent
 from .results.tucker_test import FTest as FTest

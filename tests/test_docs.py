@@ -9,6 +9,7 @@ import nbformat
 import pytest
 
 import jaxparafac as jp
+from jaxparafac import sklearn
 from tests import manual
 from tests.samples import quietly
 
@@ -17,7 +18,7 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 PUBLIC = {
     f"{package.__name__}.{name}": getattr(package, name)
-    for package in (jp, jp.eem, jp.testing)
+    for package in (jp, jp.eem, jp.testing, sklearn)
     for name in package.__all__
     if callable(getattr(package, name))
 }

@@ -71,12 +71,12 @@ def _with_amounts(table: "DataFrame", fit: "jp.Fit", x: Labelled, mode: str) -> 
 
 
 def _write(path: Path, found: "Assessment", table: "DataFrame") -> None:
-    from jaxparafac.data.export import _inert, export_tables
+    from jaxparafac.data.export import export_tables, inert
 
     if path.suffix.lower() == ".html":
         found.to_html(path)
     elif path.suffix.lower() == ".xlsx":
         export_tables({table.index.name: table}, path)
     else:
-        name, *labels = _inert([table.index.name, *table.index])
+        name, *labels = inert([table.index.name, *table.index])
         write_bytes(path, table.set_axis(labels).to_csv(index_label=name).encode())

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxparafac as jp
-from jaxparafac.cli import console, fluorescence, parsing, solution
+from jaxparafac.cli import apply, console, fluorescence, parsing, solution
 from jaxparafac.cli.options import Fitting, Modelling, Output, Rank, with_groups
 from jaxparafac.cli.reading import Reading, open_input
 from jaxparafac.errors import InputError
@@ -190,4 +190,5 @@ def analyze(
     )
 
 
+app.command()(apply.apply)
 app.command()(fluorescence.eem)

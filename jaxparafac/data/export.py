@@ -47,14 +47,14 @@ def _as_csv(tables: Mapping[str, DataFrame]) -> bytes:
         writer = csv.writer(file)
         writer.writerow(["mode", "level", "component", "loading"])
         for mode, table in tables.items():
-            cells = itertools.product(*map(_inert, ([mode], table.index, table.columns)))
+            cells = itertools.product(*map(inert, ([mode], table.index, table.columns)))
             values = table.to_numpy(float).ravel().tolist()
             for labels, value in zip(cells, values, strict=True):
                 writer.writerow([*labels, "" if math.isnan(value) else value])
         return file.getvalue().encode()
 
 
-def _inert(labels: Iterable[object]) -> list[str]:
+def inert(labels: Iterable[object]) -> list[str]:
     return [
         f"'{text}" if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text) else text
         for text in map(str, labels)

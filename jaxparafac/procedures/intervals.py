@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias, Unpack
 
@@ -19,10 +20,12 @@ from jaxparafac.present.document import Document, Section
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.population import Derive, Population, population_of
 from jaxparafac.procedures.resampling import (
+    LeaveOneOut,
     Rotate,
     fit_resamples,
     fixed_alignment,
     for_resamples,
+    require_room,
     rotated,
 )
 from jaxparafac.results.diagnostics import warnings_of
@@ -299,6 +302,7 @@ def bootstrap(
     """
     population, settings = population_of(x, model, mode, weights, derive), Settings(**options)
     rng, count = np.random.default_rng(settings.seed), whole_number("resamples", resamples, least=2)
+    require_room(count, sum(map(len, population.strata)), "resamples")
     draws = [
         units[rng.integers(len(units), size=(count, len(units)))] for units in population.strata
     ]
@@ -345,14 +349,14 @@ def jackknife(
     """
     population = population_of(x, model, mode, weights, derive)
     units = np.arange(len(population.labels))
-    samples = [np.delete(units, left_out) for left_out in units]
+    samples = LeaveOneOut(units)
     return _intervals("jackknife", population, samples, level, Settings(**options), rotate)
 
 
 def _intervals(
     method: str,
     population: Population,
-    samples: list[np.ndarray],
+    samples: Sequence[np.ndarray],
     level: float,
     settings: Settings,
     rotate: Rotate,

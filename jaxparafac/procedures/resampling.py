@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxparafac.errors import DataWarning, InputError, JaxparafacWarning, UniquenessWarning
 from jaxparafac.fitting.fitting import run_bounded
+from jaxparafac.memory import require_memory
 from jaxparafac.models.base import Model
 from jaxparafac.models.capabilities import SliceScores
 from jaxparafac.models.params import Params
@@ -84,6 +85,26 @@ def for_resamples(settings: Settings, model: Model) -> Settings:
     return settings.with_starts(max(model.default_starts // 4, 4))
 
 
+class LeaveOneOut(Sequence[np.ndarray]):
+    """Each sample is made when it is asked for, since together they hold `len(units)²` numbers."""
+
+    def __init__(self, units: np.ndarray) -> None:
+        self._units = units
+
+    def __len__(self) -> int:
+        return len(self._units)
+
+    def __getitem__(self, index: int) -> np.ndarray:  # type: ignore[override]
+        return np.delete(self._units, index)
+
+
+def require_room(count: int, length: int, name: str) -> None:
+    """For drawing `count` samples of so many levels."""
+    require_memory(
+        count * (200 + 24 * length), f"Drawing {count:,} {name}", f"Ask for fewer {name}."
+    )
+
+
 def fit_resamples(
     population: Population,
     samples: Sequence[np.ndarray],
@@ -99,11 +120,11 @@ def fit_resamples(
     if not axes:
         raise InputError("No other mode is reduced, so resamples have no loadings to compare.")
     order = sorted(range(len(samples)), key=lambda index: len(samples[index]))
-    batches = [
+    batches = (
         np.array([samples[index] for index in batch])
         for _, equal in itertools.groupby(order, lambda index: len(samples[index]))
         for batch in in_batches(list(equal), problem)
-    ]
+    )
     results, unseen = [], []
     gaps: list[Gaps] = []
     starts = len(samples) * settings.search().starts

@@ -29,6 +29,7 @@ from jaxparafac.procedures.resampling import (
     fit_resamples,
     fixed_alignment,
     for_resamples,
+    require_room,
     rotated,
 )
 from jaxparafac.results.fit import Fit
@@ -368,7 +369,8 @@ def draw_halves(length: int, splits: int | str, seed: int) -> Halves:
         pairings = [((a, b), (c, d)), ((a, c), (b, d)), ((a, d), (b, c))]
         kept = pairings[: _SPLITS_OF_QUARTERS[splits]]
         return [(np.union1d(*first), np.union1d(*second)) for first, second in kept]
-    orders = [rng.permutation(length) for _ in range(whole_number("splits", splits))]
+    require_room(count := whole_number("splits", splits), length, "splits")
+    orders = [rng.permutation(length) for _ in range(count)]
     return [(np.sort(order[: length // 2]), np.sort(order[length // 2 :])) for order in orders]
 
 

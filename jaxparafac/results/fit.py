@@ -361,7 +361,7 @@ class Fit(Applicable):
 
         It is `100 (1 − ‖G − T‖² / rank)`, where G is the weighted least-squares Tucker core for
         these loadings, and T has ones on its superdiagonal. Each component's size is spread evenly
-        over the modes first.
+        over the modes first. For PARAFAC2, the first mode's loadings are each slice's own scores.
 
         Returns:
             At most 100. It is NaN where the data do not determine G: if the rank exceeds a mode's

@@ -1,5 +1,8 @@
 """Bootstrap and jackknife intervals. `python -m benchmarks coverage` measures their coverage."""
 
+import tracemalloc
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -139,3 +142,16 @@ def test_derived_arrays_come_from_persons_who_are_resampled_within_their_groups(
     assert sizes[-1] == [10, 11, 11, 12, 12, 13, 13, 14]
     with pytest.raises(jp.InputError, match="derive must remove"):
         jp.bootstrap(noisy(), jp.Indscal(2), mode=2, derive=jp.covariances)
+
+
+def test_absurd_counts_are_refused_at_once_and_the_jackknife_lists_no_samples():
+    x = jp.simulate((8000, 3, 2), 1).x
+    for call in (partial(jp.bootstrap, resamples=10**12), partial(jp.split_half, splits=10**12)):
+        with pytest.raises(jp.InputError, match="Ask for fewer"):
+            call(x, jp.Parafac(1))
+    tracemalloc.start()
+    with pytest.raises(jp.InputError, match="level must"):
+        jp.jackknife(x, jp.Parafac(1), level=2.0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50 * x.nbytes
