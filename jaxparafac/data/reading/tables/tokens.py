@@ -18,6 +18,8 @@ from jaxparafac.errors import InputError
 
 # Below this many bytes, importing pandas costs more time than its parser saves.
 LARGE = 2_000_000
+# pandas pays for each column in each block, and a block of a wider table has too few rows.
+_WIDEST = 1000
 _BATCH_ROWS = 500
 
 
@@ -30,9 +32,8 @@ def tabulate(
         raise InputError("There is a header but no data below it. Export the file again.")
     for row in head:
         check_width(row, len(names), sheet.unit)
-    bulk = (
-        _by_pandas(sheet, len(names), head, values, decimal) if len(sheet.text) >= LARGE else None
-    )
+    is_long = len(sheet.text) >= LARGE and len(names) <= _WIDEST
+    bulk = _by_pandas(sheet, len(names), head, values, decimal) if is_long else None
     columns, lines = _join(bulk or _by_rows(chain(head, body), len(names), sheet.unit), len(names))
     return Table(names, columns, lines, sheet.unit, sheet.delimiter)
 
