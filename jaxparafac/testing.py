@@ -153,7 +153,7 @@ def check_loss(loss: jp.Loss, x: ArrayLike | None = None) -> None:
         np.random.default_rng(0),
         jnp.asarray(_suitable(loss) if x is None else x, float).ravel(),
     )
-    fitted, other = loss.linked(cells) * rng.uniform(0.3, 2.5, (2, cells.size))
+    fitted, other = (loss.linked(cells) * rng.uniform(0.3, 2.5, cells.size) for _ in range(2))
     losses, unit = np.asarray(loss(cells, fitted)), jnp.array(4.0)
     _require(losses.shape == cells.shape, "It must return one loss for each cell.")
     _require(np.isfinite(losses).all(), "It must be finite near the cells.")

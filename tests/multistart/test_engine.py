@@ -103,7 +103,7 @@ def test_a_second_call_with_the_same_shapes_compiles_nothing(shape, model):
         jp.fit(jp.simulate(shape, 2, noise=0.1).x, model)
         assert any("backend_compile" in event for event in events)
         events.clear()
-        jp.fit(jp.simulate(shape, 5, noise=3, seed=1).x, model, seed=2**40, tol=0, max_sweeps=7)
+        jp.fit(jp.simulate(shape, 5, noise=0.3, seed=1).x, model, seed=2**40, tol=0, max_sweeps=7)
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert events == []
