@@ -63,8 +63,13 @@ def _cost(replicates: int) -> tuple[float, float]:
     return seconds, peak_megabytes()
 
 
+def _costs(sizes: tuple[int, int]) -> list[tuple[float, float]]:
+    """In one process, so that the first size pays for compiling and the second adds to its peak."""
+    return list(map(_cost, sizes))
+
+
 def a_million_fits(sizes: tuple[int, int] = (50_000, 1_000_000)) -> None:
-    costs = [in_fresh_process(_cost, size) for size in sizes]
+    costs = in_fresh_process(_costs, sizes)
     growth = 1e6 * (costs[1][1] - costs[0][1]) / (sizes[1] - sizes[0])
     header("Fits, with a folder", "Seconds", "Peak memory, MB")
     for size, (seconds, peak) in zip(sizes, costs, strict=True):
