@@ -56,6 +56,7 @@ nav:
   - getting-started.md
   - Tutorials:
       - tutorials/test-scores.md
+      - tutorials/situations.md
       - tutorials/fluorescence.md
       - tutorials/chromatography.md
       - tutorials/simulation.md
@@ -64,6 +65,7 @@ nav:
       - models.md
       - losses.md
       - results.md
+      - solution.md
       - new-samples.md
       - advice.md
       - saving.md
