@@ -158,16 +158,16 @@ def solution_cases() -> dict[str, Case]:
         "PARAFAC, fit": usual["PARAFAC, standardised"]._replace(samples=300),
         "Tucker, principal axes": usual["Tucker"]._replace(samples=200),
         "Tucker, joint rotation": Case(
-            jp.Tucker((3, 2, 2)), simple, 100, options={"rotate": "joint"}
+            jp.Tucker((3, 2, 2)), simple, 50, options={"rotate": "joint"}
         ),
         "Weighted PCA, oblimin": Case(
-            jp.WeightedPCA(2), oblique, 100, options={"rotate": "oblimin"}
+            jp.WeightedPCA(2), oblique, 50, options={"rotate": "oblimin"}
         ),
         "INDSCAL, persons resampled": Case(
             jp.Indscal(2), persons(_outer(B, C)), 100, options=derived
         ),
         "Indirect PARAFAC2, persons resampled": Case(
-            jp.IndirectParafac2(2, nonnegative=True), correlated, 60, options=derived
+            jp.IndirectParafac2(2, nonnegative=True), correlated, 50, options=derived
         ),
     }
 

@@ -54,7 +54,7 @@ def covariances(x: Any, *, mode: Mode = 0, equal_diagonal: bool = False) -> Any:
     return square.to_xarray() if is_list(x) and has_labels(x[0]) else like(x, square)
 
 
-def scalar_products(d: Any, *, similarities: bool = False) -> Any:
+def scalar_products(d: object, *, similarities: bool = False) -> Any:
     """Minus half the double-centred squares of each slice of distances (Torgerson, 1958).
 
     Args:

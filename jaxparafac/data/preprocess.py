@@ -75,7 +75,7 @@ class Preprocess:
         given = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
         return f"Preprocess({', '.join(given)})"
 
-    def apply(self, x: Any) -> Any:
+    def apply(self, x: object) -> Any:
         """The preprocessed array, labelled if `x` is.
 
         Args:

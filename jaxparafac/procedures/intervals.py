@@ -94,7 +94,7 @@ class Intervals(Result):
         reach that far, the interval is Student's.
 
         A model fits its own sample better than it would fit the population. So the interval of
-        "explained" is moved down by the bias that the resamples show.
+        "explained" is Student's, moved down by the bias that the resamples show.
 
         Args:
             mode: a mode; "core" or another name in `fit.params`; or "explained".
@@ -118,17 +118,14 @@ class Intervals(Result):
         is_bootstrap, bias = self.method == "bootstrap", samples.mean(axis=0) - estimate
         widening = math.sqrt(self._units / (self._units - 1)) if is_bootstrap else 1.0
         tail = ndtr(-widening * stdtrit(self._units - 1, upper))
-        if is_bootstrap and tail * (len(samples) + 1) >= 1:
-            ends = np.quantile(samples, [tail, 1 - tail], axis=0, method="weibull")
-            # The resamples are biased from the estimate as that is from the truth.
-            shift = 2 * bias
-        else:
-            quantile = widening * stdtrit(min(self._units, len(samples)) - 1, upper)
-            margin = quantile * self._standard_error(samples)
-            ends = np.stack([estimate - margin, estimate + margin])
-            shift = bias if is_bootstrap else bias * (len(samples) - 1)
-        if self._name(mode) == "explained" and "explained" not in self.samples:
-            return np.minimum(ends - shift, 1)
+        is_share = mode == "explained" and mode not in self.samples
+        if is_bootstrap and tail * (len(samples) + 1) >= 1 and not is_share:
+            return np.quantile(samples, [tail, 1 - tail], axis=0, method="weibull")
+        quantile = widening * stdtrit(min(self._units, len(samples)) - 1, upper)
+        margin = quantile * self._standard_error(samples)
+        ends = np.stack([estimate - margin, estimate + margin])
+        if is_share:
+            return np.minimum(ends - bias * (1 if is_bootstrap else len(samples) - 1), 1)
         return np.clip(ends, -1, 1) if mode == "correlations" and mode in self._others else ends
 
     @property

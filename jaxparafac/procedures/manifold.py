@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from jaxparafac.constraints.manifold import Manifold, measure_manifold
@@ -15,7 +13,9 @@ from jaxparafac.problem.problem import make_problem
 from jaxparafac.problem.settings import Settings
 
 
-def positive_manifold(x: Any, *, mode: Mode = 0, preprocess: Preprocess | None = None) -> Manifold:
+def positive_manifold(
+    x: object, *, mode: Mode = 0, preprocess: Preprocess | None = None
+) -> Manifold:
     """Check whether all columns of all slices correlate positively, as `pfnc` assumes.
 
     Args:

@@ -162,7 +162,9 @@ class SplitHalf(Result):
             found = model.constraint(axis).partition(loadings)
             if found is not None and found.ndim == 2:  # A given partition is one for all halves.
                 whole = model.constraint(axis).partition(self._whole.factors[axis][None])
-                return float(np.all(_together(found) == _together(whole), axis=(1, 2)).mean())
+                return float(
+                    np.all(_together(found) == _together(np.asarray(whole)), axis=(1, 2)).mean()
+                )
         return None
 
     @property
@@ -394,5 +396,5 @@ def _spread(table: DataFrame) -> DataFrame:
     return table.quantile([0, 0.5, 1]).set_axis(["lowest", "median", "highest"])
 
 
-def _together(clusters: Any) -> np.ndarray:
+def _together(clusters: np.ndarray) -> np.ndarray:
     return clusters[:, :, None] == clusters[:, None]

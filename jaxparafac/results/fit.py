@@ -20,10 +20,10 @@ from jaxparafac.results.solution.tables import Tables, tables_of
 from jaxparafac.results.state import Descent
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
     from pandas import DataFrame
+    from tensorly.cp_tensor import CPTensor
     from xarray import DataArray
 
     from jaxparafac.results.diagnostics import Diagnostics
@@ -334,7 +334,7 @@ class Fit(Applicable):
         table = self.loadings(mode)
         return interpretation.correlations(table.to_numpy(), table.columns)
 
-    def core(self) -> xr.DataArray:
+    def core(self) -> DataArray:
         """Tucker's core, or for PARAFAC the core that fits best with its loadings.
 
         A cell says how strongly one component of each mode go together. If PARAFAC suits the data,
@@ -490,7 +490,7 @@ class Fit(Applicable):
         """
         return pictures.plot(self._state, kind, mode, pair)
 
-    def to_tensorly(self) -> Any:
+    def to_tensorly(self) -> CPTensor:
         """TensorLy's `CPTensor`. To go the other way, pass one to `fit` as `init`."""
         interpretation.require_outer_products(self._state, "TensorLy's CP form")
         from tensorly.cp_tensor import CPTensor

@@ -97,7 +97,7 @@ def correlations(columns: np.ndarray, names: Sequence[str]) -> DataFrame:
     deviations = columns - columns.mean(axis=0)
     varies = column_lengths(deviations) > _CONSTANT
     units = np.where(varies, unit_columns(deviations), np.nan)
-    return frame(units.T @ units, index=names, columns=names)
+    return frame((units.T @ units).round(12) + 0.0, index=names, columns=names)
 
 
 def contrast(fit: FitState) -> DataFrame:

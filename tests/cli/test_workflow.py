@@ -32,7 +32,7 @@ def test_rotated_tables_pictures_and_a_report_that_names_the_file(command, tmp_p
     tables = rotate(jp.fit(X, jp.Tucker((2, 2, 2)), preprocess=STEPS)).tables()
     np.testing.assert_allclose(pd.read_excel("t.xlsx", "item", index_col=0), tables.loadings(1))
     assert "<h1>x.csv: " in (tmp_path / "t.html").read_text("utf-8")
-    assert "person 2" in (tmp_path / "j.svg").read_text("utf-8")
+    assert "person component 2" in (tmp_path / "j.svg").read_text("utf-8")
 
 
 @pytest.mark.slow

@@ -56,7 +56,8 @@ def _biplot(axes: Axes, points: DataFrame, arrows: DataFrame) -> None:
     # Labels may lie over a cloud, in which they would otherwise find no room.
     if not is_cloud:
         labels += [(len(tips) + row, label) for row, label in enumerate(points.index)]
-    label_points(axes, tips if is_cloud else np.vstack([tips, spots]), labels)
+    along = np.linspace(0, 1, 12, endpoint=False)[:, None, None] * tips[: _MOST_LABELS // 2]
+    label_points(axes, np.vstack([tips, spots[: 0 if is_cloud else None], *along]), labels)
 
 
 def trajectories(

@@ -81,7 +81,7 @@ class _Distributions:
         axes.axhline(0, color=GREY, linewidth=0.6, zorder=1)
         axes.set_xlim(-0.6, self._table.shape[1] - 0.4)
         name_ticks(axes.xaxis, [wrapped(name, 8, 1) for name in self._table.columns], most=12)
-        name_axes(axes, "Component", "Loading")
+        name_axes(axes, "Component", "Score")
         name_panel(axes, f"{self._mode} ({len(self._table):,} levels)")
 
 
@@ -115,7 +115,7 @@ class _Overlay:
         curves = slices.curves_of(self._table)
         for column, name in enumerate(self._table.columns):
             slices.overlay(axes, curves, column, [colour(self._names.index(name))])
-        name_axes(axes, self._mode, "Loading")
+        name_axes(axes, self._mode, "Score")
 
 
 class _Profile:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxparafac.errors import InputError
-from jaxparafac.linalg.host import column_lengths
+from jaxparafac.linalg.host import column_lengths, column_signs
 from jaxparafac.models.capabilities import OuterProducts, SeparateComponents, SliceScores
 from jaxparafac.modes import Mode
 from jaxparafac.present.document import frame
@@ -61,7 +61,10 @@ def plot(
 
 
 def _drawn_loadings(fit: FitState) -> dict[str, DataFrame]:
-    return {mode: interpretation.loadings(fit, at) for at, mode in enumerate(fit.modes.names)}
+    tables = [interpretation.loadings(fit, at) for at in range(len(fit.modes.names))]
+    if isinstance(fit.bound, SliceScores):  # A negative weight would turn a profile upside down.
+        tables[0] = _weighted_scores(fit)
+    return dict(zip(fit.modes.names, tables, strict=True))
 
 
 def _weighted_scores(fit: FitState) -> DataFrame:
@@ -123,9 +126,10 @@ def _joint(fit: FitState, axis: int) -> Figure:
         shown = np.sum((sizes[:2] / (sizes[0] or 1)) ** 2) / np.sum((sizes / (sizes[0] or 1)) ** 2)
         roots = np.sqrt(sizes)[:, None] * np.eye(len(sizes), 2)
         points, arrows = left @ rows @ roots * balance, right @ columns.T @ roots / balance
-        title = f"{names[axis]} {label}" + f" ({shown:.0%} shown)" * (len(sizes) > 2)
+        signs, word = column_signs(arrows), "" if parts.is_unreduced(fit, axis) else "component "
+        title = f"{names[axis]} {word}{label}" + f" ({shown:.0%} shown)" * (len(sizes) > 2)
         tables = (
-            frame(one, index=fit.modes.levels[at]).rename_axis(names[at])
+            frame(one * signs, index=fit.modes.levels[at]).rename_axis(names[at])
             for one, at in zip((points, arrows), sides, strict=True)
         )
         views.append((title, *tables))

@@ -99,15 +99,17 @@ class Tables(Result):
         fit = self._fit
         note = f"Standardised loadings; those of size {self.salient:g} or more are marked."
         sections = [Section(f"Loadings of {self.mode}", note, self._marked(), self.plot)]
+        is_ragged = isinstance(fit.bound, SliceScores)
         for axis, (mode, table) in enumerate(zip(fit.modes.names, self._loadings, strict=True)):
-            if len(table) > _MOST_PRINTED_SCORES and mode != self.mode:
+            if mode == self.mode or parts.is_unreduced(fit, axis) or (is_ragged and axis == 0):
+                continue
+            if len(table) <= _MOST_PRINTED_SCORES or axis > 0:
+                sections.append(
+                    Section(f"{'Weights' if axis else 'Scores'} of {mode}", table=table)
+                )
+            elif table.shape[1] > 1:
                 between = interpretation.correlations(table.to_numpy(), table.columns)
-                shown = len(between) > 1 and not parts.is_unreduced(fit, axis)
-                sections += [
-                    Section(f"Correlations of the scores of {mode}", table=between)
-                ] * shown
-            elif mode != self.mode and not parts.is_unreduced(fit, axis):
-                sections.append(Section(f"Scores of {mode}", table=parts.flat(table, mode)))
+                sections.append(Section(f"Correlations of the scores of {mode}", table=between))
         if self._core is not None:
             sections.append(Section("Core", table=parts.core_table(self._core)))
         if len(self.correlations) > 1:
