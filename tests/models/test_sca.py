@@ -74,7 +74,7 @@ def test_exact_slices_come_back_and_noisy_ones_fit_as_in_numpy(kind, tmp_path):
     assert found.explained == pytest.approx(explained_by_numpy(noisy, kind, start), abs=1e-6)
     assert found.explained > explained_by_numpy(noisy, kind) - 1e-9
     if kind != "ecp":
-        np.testing.assert_allclose(abs(found.transform(noisy, 2)), abs(found.factors[2]), atol=1e-3)
+        np.testing.assert_allclose(found.transform(noisy, 2), found.factors[2], atol=1e-3)
 
 
 def test_rows_of_zeros_and_unknown_kinds_are_named():
