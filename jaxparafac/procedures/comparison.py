@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import fit_checked
@@ -22,6 +22,9 @@ from jaxparafac.runtime.threads import in_parallel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -104,11 +107,11 @@ def compare(
 
 
 def side_by_side(
-    task: Callable[[Any, Settings], Any], items: Sequence[Any], settings: Settings
-) -> list[Any]:
+    task: Callable[[Item, Settings], Outcome], items: Sequence[Item], settings: Settings
+) -> list[Outcome]:
     """Run tasks whose programs differ, so that one compiles while another runs, under one bar."""
 
-    def run(item: Any) -> Any:
+    def run(item: Item) -> Outcome:
         result = task(item, dataclasses.replace(settings, progress=False))
         report(1)
         return result

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
-from jaxparafac.data.preprocess import Preprocess, repeat
+from jaxparafac.data.preprocess import Preprocess, centred_axes, repeat
 from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import run, run_bounded
 from jaxparafac.models.base import Model
+from jaxparafac.models.capabilities import SliceScores
 from jaxparafac.models.named import name_of
+from jaxparafac.models.offsets import Recentred
 from jaxparafac.models.padded import padding_of
 from jaxparafac.modes import Mode, Modes
 from jaxparafac.present.document import Document, Section, frame
@@ -22,7 +24,6 @@ from jaxparafac.problem.dense import Layout
 from jaxparafac.problem.preparing import Prepared, prepare, review
 from jaxparafac.problem.problem import Problem, layout_of, make_problem
 from jaxparafac.problem.settings import Options, Settings
-from jaxparafac.procedures.recentred import Recentred
 from jaxparafac.procedures.resampling import in_batches, label_order
 from jaxparafac.results.deviance import baseline, cell_losses
 from jaxparafac.results.result import Result, plots
@@ -33,6 +34,10 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _STARTS = 4
+_MOST_FOLDS = 10_000
+_WILD = 3
+"""A fold is wild if its error is this many times the median fold's."""
+_TAME_CELLS = 0.98
 
 
 class Gain(NamedTuple):
@@ -107,10 +112,7 @@ class CrossValidation(Result):
     @property
     def table(self) -> DataFrame:
         """One row a fold: its `error` and `explained`, and whether its fit `converged`."""
-        weight, total, loss = (
-            np.bincount(self._cells.fold.ravel() + 1, cells.ravel(), len(self._converged) + 1)[1:]
-            for cells in (self._cells.weights, self._cells.totals, self._cells.losses)
-        )
+        weight, total, loss = self._by_fold
         columns = {
             "error": self._in_own_units(loss / np.where(weight > 0, weight, np.nan)),
             "explained": 1 - loss / np.where(total > 0, total, np.nan),
@@ -157,7 +159,34 @@ class CrossValidation(Result):
 
     def plot(self) -> Figure:
         """The share explained in each fold."""
-        return plots().bars(self.table["explained"], "Share of held-out sum of squares explained")
+        shares = self.table["explained"].clip(lower=-1)
+        return plots().bars(shares, "Share of held-out sum of squares explained")
+
+    @property
+    def _by_fold(self) -> list[np.ndarray]:
+        """Each fold's weight, the baseline's loss and the model's."""
+        return [
+            np.bincount(self._cells.fold.ravel() + 1, cells.ravel(), len(self._converged) + 1)[1:]
+            for cells in (self._cells.weights, self._cells.totals, self._cells.losses)
+        ]
+
+    @property
+    def _wild_folds(self) -> np.ndarray:
+        """The errors of an exact fit are rounding, and all count as alike."""
+        weight, total, loss = self._by_fold
+        errors = loss / np.where(weight > 0, weight, np.nan)
+        rounding = np.finfo(self.settings.dtype).eps ** 0.5 * total.sum() / weight.sum()
+        return np.flatnonzero(errors > _WILD * np.nanmedian(errors) + rounding)
+
+    def _without(self, folds: np.ndarray) -> CrossValidation:
+        cells = self._cells
+        kept = ~np.isin(cells.fold, folds)
+        rest = cells._replace(
+            weights=kept * cells.weights,
+            totals=np.where(kept, cells.totals, 0),
+            losses=np.where(kept, cells.losses, 0),
+        )
+        return dataclasses.replace(self, _cells=rest)
 
     @property
     def _layout(self) -> Layout[Any]:
@@ -181,7 +210,7 @@ class CrossValidation(Result):
         with np.errstate(over="ignore", under="ignore"):
             return squares * self._cells.unit * self._cells.unit
 
-    def _pairs_with(self, other: Any) -> bool:
+    def _pairs_with(self, other: object) -> bool:
         return (
             isinstance(other, CrossValidation)
             and np.array_equal(self._cells.fold, other._cells.fold)
@@ -190,21 +219,64 @@ class CrossValidation(Result):
         )
 
     def _document(self) -> Document:
-        folds = len(self._converged)
+        folds, table = len(self._converged), self.table
         measure = "squared error" if self.settings.loss is None else "loss"
-        conclusion = [
-            f"It explains {self.explained:.2%} of held-out cells (standard error "
-            f"{100 * self.gain_over().standard_error:.2f} points), with a mean {measure} of "
-            f"{self.error:.4g}."
-        ]
+        conclusion = [f"It {self._outcome()}. Its mean {measure} is {self.error:.4g}."]
+        if (wild := self._wild_folds).size:
+            conclusion.append(
+                f"The error of fold {' and of fold '.join(map(str, wild))} is over {_WILD} times "
+                f"the median fold's. In the other folds it {self._without(wild)._outcome()}."
+            )
+        table["explained"] = ["below 0" if share < 0 else share for share in table["explained"]]
         if unsettled := folds - self._converged.sum():
             conclusion.append(f"The fits of {unsettled} of the {folds} folds did not converge.")
         return Document(
             f"Cross-validation of {name_of(self.model)}",
             conclusion,
-            [Section("Folds", table=self.table, figure=self.plot)],
+            [Section("Folds", table=table, figure=self.plot)],
             {"model": repr(self.model), "folds": str(folds)} | self.settings.described(),
         )
+
+    def _outcome(self) -> str:
+        if self.explained < 0:
+            return "predicts held-out cells worse than no model does"
+        error = 100 * self.gain_over().standard_error
+        return (
+            f"explains {self.explained:.2%} of held-out cells (standard error {error:.2f} points)"
+        )
+
+
+@dataclass(frozen=True)
+class RobustValidation:
+    """A cross-validation as ranks are judged by it, so that a few wild predictions do not decide.
+
+    A fold whose fit went astray is left out, for both models of a comparison.
+    """
+
+    whole: CrossValidation
+
+    @classmethod
+    def of(cls, found: CrossValidation) -> RobustValidation:
+        """Where every row has scores of its own, as in PARAFAC2, the worst cells are winsorised.
+
+        A row that loses its main cells is then free to predict anything for them, in every fold.
+        """
+        if not isinstance(found._bound, SliceScores):
+            return cls(found)
+        cells = found._cells
+        ceiling = np.quantile(cells.losses[cells.fold >= 0], _TAME_CELLS)
+        cells = cells._replace(losses=np.minimum(cells.losses, ceiling))
+        return cls(dataclasses.replace(found, _cells=cells))
+
+    @property
+    def wild_folds(self) -> int:
+        return len(self.whole._wild_folds)
+
+    def gain_over(self, other: RobustValidation | None = None) -> Gain:
+        if other is None:
+            return self.whole._without(self.whole._wild_folds).gain_over()
+        wild = np.union1d(self.whole._wild_folds, other.whole._wild_folds)
+        return self.whole._without(wild).gain_over(other.whole._without(wild))
 
 
 def cross_validate(
@@ -238,18 +310,26 @@ def cross_validate(
     return hold_out(problem, folds, settings)
 
 
+def checked_folds(folds: int) -> int:
+    if (folds := whole_number("folds", folds, least=2)) > _MOST_FOLDS:
+        raise InputError(
+            f"folds can be at most {_MOST_FOLDS}, since each fold is a fit of its own, but it is "
+            f"{folds}. Five or ten are usual."
+        )
+    return folds
+
+
 def hold_out(
     problem: Problem, folds: int, settings: Settings, padded_rank: int | None = None
 ) -> CrossValidation:
-    settings, folds = settings.with_starts(_STARTS), whole_number("folds", folds, least=2)
+    settings, folds = settings.with_starts(_STARTS), checked_folds(folds)
     whole = prepare(problem, settings).one(0)
     observed = np.ones(whole.data.values.shape, bool) if whole.observed is None else whole.observed
     given = observed * (1.0 if problem.weights is None else problem.weights[0])
     values = repeat(whole.steps, np.where(observed, problem.values[0], np.nan))
-    centring = Preprocess(center=settings.preprocess.center if settings.preprocess else ())
-    each = dataclasses.replace(settings, preprocess=centring)
+    centred = centred_axes(whole.steps)  # Log-ratios are centred too, across their parts.
+    each = dataclasses.replace(settings, preprocess=Preprocess(center=centred))
     fold_of = _dealt(problem, observed, folds, settings.seed)
-    centred = tuple(dict.fromkeys(step.axes for step in whole.steps if step.centres))
     predictable = _predictable(problem, fold_of, centred)
 
     fitter = _recentred(problem, whole, centred, settings, padded_rank) if centred else None
@@ -290,9 +370,13 @@ def _dealt(problem: Problem, observed: np.ndarray, folds: int, seed: int) -> np.
     """Each cell's fold. It goes by the cell's labels, and not by its place, in a single array."""
     if observed.shape != problem.modes.shape:
         return problem.layout.deal(observed, folds, seed)
+    names, axes = problem.modes.names, list(range(observed.ndim))
+    if not problem.layout.sample_axis:  # Square slices must stay last, and have no other order.
+        axes.sort(key=lambda axis: (-observed.shape[axis], names[axis]))
     by_label = np.ix_(*map(label_order, problem.modes.levels))
+    dealt = problem.layout.deal(observed[by_label].transpose(axes), folds, seed)
     fold_of = np.empty(observed.shape, int)
-    fold_of[by_label] = problem.layout.deal(observed[by_label], folds, seed)
+    fold_of[by_label] = dealt.transpose(np.argsort(axes))
     return fold_of
 
 

@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from jaxparafac.data.ingest import labelled
+from jaxparafac.errors import InputError
 from jaxparafac.models.tucker import Tucker
+from jaxparafac.modes import Mode, Modes
 from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.problem.settings import Settings
 from jaxparafac.procedures.comparison import fit_quietly, side_by_side
+from jaxparafac.procedures.rank_rule import listed, ranks_to_try
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.result import Result, plots
+from jaxparafac.value import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+_USUAL_LIMIT = 5
+_MOST_COMBINATIONS = 20_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,6 +44,7 @@ class TuckerChoice(Result):
     """
 
     _explained: dict[tuple[int, ...], float]
+    _modes: Modes
     settings: Settings
     fit: Fit | None = None
 
@@ -52,9 +61,17 @@ class TuckerChoice(Result):
             return (
                 "The hull has no bend between the smallest and the largest model. Try higher ranks."
             )
-        return (
+        grounds = (
             f"Ranks {_label(self.rank)} explain {self._explained[self.rank]:.2%}. Up to there a "
             f"component gains {self._scree_ratios()[self.rank]:.1f} times what it gains after."
+        )
+        if not (limited := self._at_the_limit()):
+            return grounds
+        wider = {name: 2 * rank for name, rank in limited.items()}
+        return (
+            f"{grounds} But that is the highest rank that was tried for {listed(list(limited))}, "
+            "and the hull bends at such a limit whatever the data hold. Try higher ranks before "
+            f"you rely on it, as with ranks={wider}."
         )
 
     @property
@@ -75,6 +92,12 @@ class TuckerChoice(Result):
     def plot(self) -> Figure:
         """Fit against size, with the hull."""
         return plots().hull(self.table, self.rank and _label(self.rank))
+
+    def _at_the_limit(self) -> dict[str, int]:
+        """The modes whose recommended rank is the highest tried, though they could have more."""
+        highest = map(max, zip(*self._explained, strict=True))
+        modes = zip(self._modes.names, self._modes.shape, self.rank or (), highest, strict=False)
+        return {name: rank for name, length, rank, limit in modes if rank == limit < length}
 
     def _hull(self) -> list[tuple[int, ...]]:
         hull: list[tuple[int, ...]] = []
@@ -105,34 +128,54 @@ class TuckerChoice(Result):
         table = self.table
         chosen = "No ranks" if self.rank is None else f"Ranks {_label(self.rank)}"
         hull = Section("The convex hull", table=table[table["on_hull"]], figure=self.plot)
-        return Document(
-            f"{chosen} are recommended", [self.reason], [hull], self.settings.described()
+        title = f"{chosen} are recommended" + ", at the limit of the search" * bool(
+            self._at_the_limit()
         )
+        return Document(title, [self.reason], [hull], self.settings.described())
 
 
 def choose_tucker(
-    x: Any, model: Tucker, ranks: list[int], weights: Any, settings: Settings
+    x: Any,
+    model: Tucker,
+    ranks: int | Iterable[int] | Mapping[Mode, int | Iterable[int]],
+    weights: Any,
+    settings: Settings,
 ) -> TuckerChoice:
     """Only the ranks of `model` are varied."""
     array = labelled(x)
-    choices = [sorted({min(rank, length) for rank in ranks}) for length in array.values.shape]
-    admissible = [
-        ranks for ranks in itertools.product(*choices) if max(ranks) ** 2 <= math.prod(ranks)
-    ]
+    modes = Modes(array.modes, array.levels)
+    choices = _ranks_by_mode(ranks, modes)
+    if (count := math.prod(map(len, choices))) > _MOST_COMBINATIONS:
+        raise InputError(f"ranks gives {count} combinations to fit. Give lower limits.")
+    admissible = [one for one in itertools.product(*choices) if max(one) ** 2 <= math.prod(one)]
+    if not admissible:
+        raise InputError("In each combination of ranks, one exceeds the product of the others.")
+    highest = max(map(max, admissible))
 
-    def explained_by(sizes: tuple[int, ...], settings: Settings) -> float:
-        return fit_quietly(
-            array, replace(model, ranks=sizes), weights, settings, max(ranks)
-        ).explained
+    def fit(sizes: tuple[int, ...], settings: Settings) -> Fit:
+        return fit_quietly(array, replace(model, ranks=sizes), weights, settings, highest)
 
-    explained = dict(zip(admissible, side_by_side(explained_by, admissible, settings), strict=True))
-    best = TuckerChoice(explained, settings).rank
-    fit = (
-        fit_quietly(array, replace(model, ranks=best), weights, settings, max(ranks))
-        if best
-        else None
-    )
-    return TuckerChoice(explained, settings, fit)
+    shares = side_by_side(lambda sizes, own: fit(sizes, own).explained, admissible, settings)
+    choice = TuckerChoice(dict(zip(admissible, shares, strict=True)), modes, settings)
+    return replace(choice, fit=fit(choice.rank, settings)) if choice.rank else choice
+
+
+def _ranks_by_mode(
+    ranks: int | Iterable[int] | Mapping[Mode, int | Iterable[int]], modes: Modes
+) -> list[list[int]]:
+    """No mode gets more components than it has levels."""
+
+    def listing(given: int | Iterable[int], length: int) -> list[int]:
+        if not isinstance(given, Iterable):
+            given = min(whole_number("ranks", given), length)
+        return ranks_to_try(given)
+
+    if isinstance(ranks, Mapping):
+        given = {modes.axis(mode): own for mode, own in ranks.items()}
+        tried = [listing(given.get(axis, _USUAL_LIMIT), n) for axis, n in enumerate(modes.shape)]
+    else:
+        tried = [listing(ranks, max(modes.shape))] * len(modes.shape)
+    return [sorted({min(r, n) for r in own}) for own, n in zip(tried, modes.shape, strict=True)]
 
 
 def _label(ranks: tuple[int, ...]) -> str:

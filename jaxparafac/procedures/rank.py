@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -21,25 +21,37 @@ from jaxparafac.present.document import Document, Section, frame
 from jaxparafac.problem.problem import Problem, make_problem
 from jaxparafac.problem.settings import Options, Settings
 from jaxparafac.procedures.comparison import side_by_side
-from jaxparafac.procedures.cross_validation import hold_out
+from jaxparafac.procedures.cross_validation import RobustValidation, checked_folds, hold_out
 from jaxparafac.procedures.hull import TuckerChoice, choose_tucker
 from jaxparafac.procedures.rank_rule import (
     Evidence,
     against_rank,
     against_solution,
     evidence_by_rank,
+    ranks_to_try,
+    wild_fold_note,
 )
-from jaxparafac.procedures.resampling import resampled_axis
+from jaxparafac.procedures.resampling import Rotate, resampled_axis
 from jaxparafac.procedures.split_half import SplitHalf, compare_halves, halves_of
 from jaxparafac.results.diagnostics import input_warnings
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.result import Result, plots
 from jaxparafac.results.state import state_of
-from jaxparafac.value import whole_number
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+_HEADINGS = {
+    "explained": "explained (%)",
+    "core_consistency": "core consistency (%)",
+    "stable": "stable splits (%)",
+    "held_out": "held out (%)",
+    "gain": "gain (points)",
+    "standard_error": "standard error",
+    "wild_folds": "folds left out",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -115,17 +127,43 @@ class RankChoice(Result):
         models = ", ".join(name_of(fit.model) for fit in self.fits.values())
         return Document(
             "No rank is recommended" if self.rank is None else f"Rank {self.rank} is recommended",
-            [self.reason],
-            [Section("Evidence by rank", table=self.table, figure=self.plot)],
+            [self.reason, *filter(None, [wild_fold_note(self._evidence)])],
+            [Section("Evidence by rank", table=for_reading(self.table), figure=self.plot)],
             {"models": models, "mode": self.mode} | first.settings.described(),
         )
 
 
+def for_reading(table: DataFrame) -> DataFrame:
+    """Shares as the percentages that the sentences quote, and without columns that say nothing.
+
+    How far a share lies below zero means nothing, and it may be billions of percent.
+    """
+    table = table.dropna(axis="columns", how="all").copy()
+    if "held_out" in table:
+        table.loc[table["gain"] < -1, ["gain", "standard_error"]] = math.nan
+    for name in table.columns.intersection(["explained", "held_out", "gain", "standard_error"]):
+        table[name] = [
+            "" if math.isnan(v) else "below 0" if v < 0 and name != "gain" else f"{100 * v:.2f}"
+            for v in table[name]
+        ]
+    for name, scale in [("stable", 100), ("core_consistency", 1)]:
+        if name in table:
+            table[name] = [
+                "" if math.isnan(v) else "below 0" if v < 0 else f"{scale * v:.0f}"
+                for v in table[name]
+            ]
+    flags = table.columns.intersection(["degenerate", "wild_folds"])
+    table = table.drop(columns=[name for name in flags if not table[name].any()])
+    if "degenerate" in table:
+        table["degenerate"] = table["degenerate"].map({True: "yes", False: "no"})
+    return table.rename(columns=_HEADINGS)
+
+
 def select_rank(
     x: Any,
-    model: Model | Callable[[Any], Model] = Parafac,
+    model: Model | Callable[..., Model] = Parafac,
     *,
-    ranks: int | Iterable[int] = 5,
+    ranks: int | Iterable[int] | Mapping[Mode, int | Iterable[int]] = 5,
     mode: Mode | None = None,
     splits: int = 10,
     folds: int = 5,
@@ -146,6 +184,7 @@ def select_rank(
         x: the raw array.
         model: a function from a rank to a model, such as `pfnc`, or a model whose rank is varied.
         ranks: the ranks to try, or the highest. Those that the array cannot have are left out.
+            `Tucker` also takes them by mode, as `{"person": 8}`; the other modes then go up to 5.
         mode: the mode to split; the default is the longest that can be.
         splits: how many random splits to make at each rank.
         folds: how many folds to cross-validate with.
@@ -160,18 +199,15 @@ def select_rank(
         >>> jp.select_rank(jp.simulate((12, 5, 4), 2, noise=0.1).x, ranks=3, splits=2).rank
         2
     """
-    tried = ranks if isinstance(ranks, Iterable) else range(1, whole_number("ranks", ranks) + 1)
-    tried, settings = (
-        sorted({whole_number("Each of ranks", rank) for rank in tried}),
-        Settings(**options),
-    )
-    if not tried:
-        raise InputError("ranks is empty. Give at least one rank.")
+    settings = Settings(**options)
     model = Tucker((1,)) if model is Tucker else model
     choice: RankChoice | TuckerChoice
     if isinstance(model, Tucker):
-        choice = choose_tucker(x, model, tried, weights, settings)
+        choice = choose_tucker(x, model, ranks, weights, settings)
+    elif isinstance(ranks, Mapping):
+        raise InputError("Only Tucker has a rank for each mode. Give ranks as a number or a list.")
     else:
+        tried, folds = ranks_to_try(ranks), checked_folds(folds)
         choice = _choose_rank(x, _family(model), tried, mode, splits, folds, weights, settings)
     judged = choice.fit
     if judged is None and isinstance(choice, RankChoice):
@@ -203,7 +239,9 @@ def _choose_rank(
             fit_checked(problem, settings, padded_rank=padded_rank)[0].one(0)
         ),
         lambda problem, settings: split_if_possible(problem, axis, halves, settings, padded_rank),
-        lambda problem, settings: hold_out(problem, folds, settings, padded_rank),
+        lambda problem, settings: RobustValidation.of(
+            hold_out(problem, folds, settings, padded_rank)
+        ),
     ]
     tasks = list(itertools.product(problems.values(), procedures))
     results = side_by_side(lambda task, settings: task[1](task[0], settings), tasks, settings)
@@ -222,18 +260,23 @@ def _default_split(problem: Problem) -> int:
 
 
 def split_if_possible(
-    problem: Problem, axis: int, halves: Any, settings: Settings, padded_rank: int
+    problem: Problem,
+    axis: int,
+    halves: list[tuple[np.ndarray, np.ndarray]] | None,
+    settings: Settings,
+    padded_rank: int,
+    rotate: Rotate = None,
 ) -> SplitHalf | None:
     """None where halves cannot be fitted, as when they are shorter than an orthonormal rank."""
     if halves is None or problem.role(axis).no_resampling:
         return None
     try:
-        return compare_halves(problem, axis, halves, settings, padded_rank)
+        return compare_halves(problem, axis, halves, settings, padded_rank, rotate=rotate)
     except InputError:
         return None
 
 
-def _family(model: Any) -> Callable[[int], Model]:
+def _family(model: Model | Callable[[int], Model]) -> Callable[[int], Model]:
     if model is Paratuck2 or isinstance(model, Paratuck2):
         return lambda rank: Paratuck2((rank, rank))
     if isinstance(model, Model) and hasattr(model, "rank"):

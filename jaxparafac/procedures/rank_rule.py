@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol, Self
 
+from jaxparafac.errors import InputError
 from jaxparafac.models.capabilities import OuterProducts, Rotatable
 from jaxparafac.procedures.cross_validation import Gain
 from jaxparafac.results.fit import Fit
+from jaxparafac.value import whole_number
 
+MOST_RANKS = 100
 LEAST_SHARE = 0.01
 """A gain must remove this share of what was left unexplained."""
 LEAST_CONSISTENCY = 50
@@ -22,12 +26,12 @@ _ROUNDING = {"float64": 1e-9, "float32": 1e-5}
 
 
 class HeldOut(Protocol):
-    """What a rank predicts of cells that it has not seen, as `CrossValidation` gives it."""
+    """What a rank predicts of cells that it has not seen, as `RobustValidation` gives it."""
 
     @property
-    def explained(self) -> float: ...
+    def wild_folds(self) -> int: ...
 
-    def gain_over(self, other: Any = None) -> Gain: ...
+    def gain_over(self, other: Self | None = None) -> Gain: ...
 
 
 class Evidence(NamedTuple):
@@ -40,6 +44,7 @@ class Evidence(NamedTuple):
     degenerate: bool
     gain: float
     standard_error: float
+    wild_folds: int = 0
 
     @property
     def share(self) -> float:
@@ -52,20 +57,38 @@ class Evidence(NamedTuple):
         return self.gain > self.standard_error and self.share >= LEAST_SHARE
 
 
+def ranks_to_try(ranks: int | Iterable[int], name: str = "ranks") -> list[int]:
+    """In rising order. A number stands for every rank up to it."""
+    given = ranks if isinstance(ranks, Iterable) else range(1, whole_number(name, ranks) + 1)
+    first = list(itertools.islice(given, MOST_RANKS + 1))
+    if len(first) > MOST_RANKS:
+        raise InputError(
+            f"{name} asks for more than {MOST_RANKS} ranks to be tried, and each takes many fits. "
+            "Give a lower number."
+        )
+    if not first:
+        raise InputError(f"{name} is empty. Give at least one rank.")
+    return sorted({whole_number(f"Each of {name}", rank) for rank in first})
+
+
 def evidence_by_rank(
     fits: Mapping[int, Fit], validations: Mapping[int, HeldOut], stable: Mapping[int, float]
 ) -> dict[int, Evidence]:
-    """`stable` may lack the ranks that were not split."""
-    table, best = {}, None
+    """`stable` may lack the ranks that were not split.
+
+    The held-out share is the sum of the gains, so that ranks stay comparable if a fold is left out.
+    """
+    table, best, reached = {}, None, 0.0
     for rank, fit in fits.items():
         own = validations[rank]
         gain, error = own.gain_over(best)
         error = max(_ROUNDING[fit.settings.dtype], error)  # Exact data leave only rounding to gain.
         table[rank] = Evidence(
-            fit.explained, core_consistency(fit), stable.get(rank, math.nan), own.explained,
-            fit.degenerate, gain, error,
+            fit.explained, core_consistency(fit), stable.get(rank, math.nan),
+            min(reached + gain, 1), fit.degenerate, gain, error, own.wild_folds,
         )  # fmt: skip
-        best = own if gain > 0 else best
+        if gain > 0:
+            best, reached = own, table[rank].held_out
     return table
 
 
@@ -108,6 +131,20 @@ def against_solution(own: Evidence) -> str | None:
         splits = "" if math.isnan(own.stable) else f", and is stable in {own.stable:.0%} of splits"
         return f"has a core consistency {low}{splits}"
     return None
+
+
+def wild_fold_note(table: Mapping[int, Evidence]) -> str:
+    """Empty if there was no wild fold."""
+    if not (ranks := [str(rank) for rank, own in table.items() if own.wild_folds]):
+        return ""
+    return (
+        f"At rank {listed(ranks)}, some hidden cells were predicted far worse than the rest. The "
+        "folds that hold them were left out, so that one stray fit does not decide the rank."
+    )
+
+
+def listed(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
 
 
 def points(share: float) -> str:

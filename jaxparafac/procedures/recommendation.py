@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxparafac.constraints.manifold import Manifold
-from jaxparafac.errors import InputError, JaxparafacWarning
+from jaxparafac.data.preprocess import in_words
+from jaxparafac.errors import InputError
 from jaxparafac.models.base import Model
-from jaxparafac.models.capabilities import Rotatable
 from jaxparafac.models.named import name_of, pforta
 from jaxparafac.models.parafac import Parafac
 from jaxparafac.models.tucker import Tucker
@@ -21,14 +22,16 @@ from jaxparafac.present.document import Document, Section
 from jaxparafac.problem.settings import Settings
 from jaxparafac.procedures.advice import pages
 from jaxparafac.procedures.advice.bench import Bench
-from jaxparafac.procedures.advice.call import fit_call
+from jaxparafac.procedures.advice.call import Rotation, fit_call
+from jaxparafac.procedures.advice.families import Family
 from jaxparafac.procedures.advice.findings import Findings
 from jaxparafac.procedures.advice.kinds import Choice
 from jaxparafac.procedures.advice.outliers import Outlier
 from jaxparafac.procedures.advice.scores import correlations
 from jaxparafac.procedures.advice.wording import Writer
+from jaxparafac.procedures.advice.workflow import advise
 from jaxparafac.procedures.comparison import Comparison
-from jaxparafac.procedures.rank import RankChoice
+from jaxparafac.procedures.rank import RankChoice, for_reading
 from jaxparafac.procedures.split_half import SplitHalf
 from jaxparafac.procedures.uniqueness import Uniqueness, examine
 from jaxparafac.results.fit import Fit
@@ -51,10 +54,6 @@ _OTHER_LOSS = (
 class Analysis(Result):
     """A recommendation and the evidence for it. Evidence that does not apply is None or empty.
 
-    Attributes:
-        without_outliers: the same analysis of the other samples, if there are `outliers` and
-            those can be analysed.
-
     Example:
         >>> import jaxparafac as jp
         >>> found = jp.analyze(jp.simulate((12, 5, 4), 2, noise=0.1).x, max_rank=3)
@@ -69,20 +68,23 @@ class Analysis(Result):
     _findings: Findings
     _rank_was_given: bool
     _outliers: tuple[Outlier, ...] = ()
-    _warnings: tuple[JaxparafacWarning, ...] = ()
-    without_outliers: Analysis | None = None
+    _notes: tuple[str, ...] = ()
 
     @property
     def recommended(self) -> Model | None:
         """The recommended model."""
-        return self.fit.model if self.fit else None
+        return winner.model if (winner := self._findings.winner) else None
 
-    @cached_property
+    @property
     def fit(self) -> Fit | None:
         """The recommended solution, rotated if it can be; None if there is none to trust."""
-        if (winner := self._findings.winner) is None:
-            return None
-        return winner.fit.rotate(self._rotation) if self._rotation else winner.fit
+        return self.description if self._findings.winner else None
+
+    @cached_property
+    def description(self) -> Fit:
+        """`fit`, or if there is none, the solution that describes these very data best."""
+        fit = self._bench.fit(self._findings.shown.model)
+        return self._rotation(fit) if self._rotation else fit
 
     @property
     def rank(self) -> int | None:
@@ -110,16 +112,27 @@ class Analysis(Result):
         labels = self._bench.modes.levels[self._bench.axis]
         return list(labels[[one.position for one in self._outliers]].tolist())
 
+    @cached_property
+    def without_outliers(self) -> Analysis | None:
+        """The same analysis of the other samples, if there are `outliers` and that is possible.
+
+        It is made on first use.
+        """
+        if not self._outliers:
+            return None
+        others = self._bench.without(np.array([one.position for one in self._outliers]))
+        limit, given = max(self._findings.evidence), self._rank_was_given
+        try:
+            findings = advise(others, self._kind.kind, limit, given=given)
+        except InputError:
+            return None
+        return Analysis(others, self._kind, findings, given)
+
     @property
     def stable_by_component(self) -> np.ndarray | None:
-        """For each component of `fit`, the share of the splits in which it came back."""
-        winner = self._findings.winner
-        if not (winner and winner.halves and self.fit):
-            return None
-        try:
-            return winner.halves.came_back(self.fit)
-        except InputError:  # The halves were too short for all of Tucker's components.
-            return None
+        """For each component of `fit` as it is printed, the share of the splits that found it."""
+        halves = self._printed_halves
+        return halves.came_back(self.description) if halves else None
 
     @property
     def call(self) -> str | None:
@@ -176,32 +189,45 @@ class Analysis(Result):
     @cached_property
     def manifold(self) -> Manifold | None:
         """Whether the columns of the slices correlate positively."""
-        return correlations(self._bench.fit(self._findings.family(1))) if self.rank else None
+        fit = self._bench.fit(self._findings.family(1))
+        return correlations(fit, self._bench.roles.cases) if self.rank else None
 
     def plot(self) -> Figure:
         """The recommended loadings, or else the evidence by rank."""
         return self.fit.plot() if self.fit else plots().rank_choice(self._ranks.table, None)
 
     @property
-    def _rotation(self) -> str | None:
-        winner = self._findings.winner
-        turns = winner and winner.rank > 1 and isinstance(winner.model, Rotatable)
-        return "varimax" if turns else None
+    def _rotation(self) -> Rotation | None:
+        if not (shown := self._findings.shown).turns:
+            return None
+        return Rotation.suiting(self._bench.fit(shown.model), self._bench.roles.cases)
+
+    @cached_property
+    def _printed_halves(self) -> SplitHalf | None:
+        """None also if halves are too short for all of Tucker's components."""
+        if (winner := self._findings.winner) is None or winner.halves is None:
+            return None
+        if self._rotation is None:
+            return winner.halves
+        return self._bench.split_rotated(winner.model, self._rotation)
 
     @property
     def _ranks(self) -> RankChoice:
-        family, evidence = self._findings.family, self._findings.evidence
+        family = self._findings.family
+        evidence = self._bench.evidence(family, max(self._findings.evidence))
         return RankChoice({r: self._bench.fit(family(r)) for r in evidence}, self.mode, evidence)
 
     def _paragraphs(self) -> tuple[list[str], list[str]]:
         """What comes before the loadings, and what comes after them."""
-        writer = Writer(self._findings, self._bench.modes, self._bench.axis)
+        writer = Writer(self._findings, self._bench.modes, self._bench.roles)
+        rotated = self._printed_halves if self._rotation else None
+        done = in_words(self.settings.preprocess, self._bench.modes)
         summary = [
-            *writer.verdict(),
-            *map(str, self._warnings),
+            *writer.verdict(rotated.stable if rotated else math.nan),
+            *self._notes,
             *writer.rank_cautions(given=self._rank_was_given),
             " ".join([writer.outliers(self._outliers), *self._effect_of_outliers()]),
-            writer.kind(self._kind),
+            f"{done} {writer.assumptions(self._kind)}",
             *[_OTHER_LOSS] * (self.settings.loss is not None),
         ]
         return summary, list(writer.rivals(given=self._rank_was_given))
@@ -228,23 +254,30 @@ class Analysis(Result):
     def _document(self) -> Document:
         summary, rivals = self._paragraphs()
         findings, bench = self._findings, self._bench
-        sections = list(pages.solution(self.fit, self._rotation)) if self.fit else []
+        is_scores = self.kind == "scores"
+        variables = bench.roles.variables if is_scores else None
+        sections = [pages.variation(findings.shown.fit)] if is_scores else []
+        sections += pages.solution(self.description, self._rotation, variables)
         shares = self.stable_by_component
         if shares is not None and not np.isnan(shares).any():
-            sections.append(pages.stability(shares, self.mode))
+            sections.append(pages.stability(shares, self.mode, self._rotation))
         if findings.trials:
             title = "Why the others lost" if self.fit else "Why each model failed"
-            sections.append(Section(title, rivals, pages.for_reading(self.table)))
-        family = "PARAFAC" if self.kind == "scores" else "Non-negative PARAFAC"
-        chosen = self.rank if self.fit else None
-        by_samples = self.kind == "scores" and bench.holds_out_samples
-        sections.append(pages.ranks(self._ranks.table, chosen, family, by_samples=by_samples))
+            sections.append(
+                Section(
+                    title, rivals, for_reading(self.table.drop(columns=["converged", "degenerate"]))
+                )
+            )
+        family = Family.PARAFAC if is_scores else Family.NONNEGATIVE
+        by_samples = is_scores and bench.holds_out_samples
+        sections.append(pages.ranks(findings, family, by_samples=by_samples))
         if self._outliers:
-            sections.append(pages.outliers(self._outliers, findings.examined(bench), bench.axis))
+            sections.append(pages.outliers(self._outliers, findings.shown.fit, bench.axis))
         settings = {
             "rank": str(self.rank) if self._rank_was_given else "chosen",
             "kind": self.kind,
             "mode": self.mode,
+            "sampled": str(bench.roles.sampled),
             "splits": str(bench.splits),
         }
         return Document(

@@ -185,7 +185,8 @@ def test_starts_are_sorted_and_a_failure_is_counted():
 def test_hugely_negative_evidence_does_not_flatten_the_rest():
     figure = plots.rank_choice(ranks(), None)
     assert all(axes.get_ylim()[0] > -10 for axes in figure.axes)
-    assert {"below 0", "degenerate", "not available"} <= words(figure)
+    assert {"below 0", "degenerate"} <= words(figure)
+    assert len(figure.axes) == 2  # No rank was split, so that panel is left out.
 
 
 @pytest.mark.parametrize("shape", [(3,), (2, 3), (2, 3, 2), (2, 1, 2, 2), (1, 2, 4, 4)])

@@ -48,6 +48,10 @@ def test_a_sound_parafac_is_recommended_first_and_its_rivals_after_the_loadings(
         ({"kind": "amounts", "preprocess": jp.Preprocess(center=[0])}, "centred data"),
         ({"rank": 2, "max_rank": 3}, "not both"),
         ({"max_rank": 0}, "max_rank must be"),
+        ({"max_rank": 10**9}, "more than 100 ranks"),
+        ({"rank": 10**9}, "more than 100 ranks"),
+        ({"sampled": "no"}, "True or False"),
+        ({"variables": "age"}, "no mode 'age'"),
         ({"splits": 0}, "splits must be"),
         ({"mode": "age"}, "no mode 'age'"),
     ],
@@ -64,9 +68,10 @@ def test_the_planted_rank_and_family_are_named(family):
     case = advice.Case(family, SHAPE, 3, 0.3, seed=1)
     found = advice.analysed(case)
     assert (found.rank, advice.family_of(found)) == (3, family)
-    assert found.stable_by_component.min() >= 0.5
-    if family in ("Weighted PCA", "Tucker"):
-        assert found.call.endswith(".rotate('varimax')")
+    if family not in ("Weighted PCA", "Tucker"):
+        assert found.stable_by_component.min() >= 0.5
+    else:
+        assert (".rotate('joint'" if family == "Tucker" else ".rotate('varimax')") in found.call
         repeated(found, advice.planted(case))
 
 
@@ -77,7 +82,79 @@ def test_nothing_is_recommended_for_noise(rank):
     found = jp.analyze(np.random.default_rng(0).standard_normal(SHAPE), rank)
     assert (found.recommended, found.call, found.stable_by_component) == (None, None, None)
     assert found.conclusion.startswith("No model is recommended")
+    assert "What to try" in found.conclusion
+    assert f"explains {found.description.explained:.2%}" in found.conclusion
     assert found.plot().axes
+
+
+@slow
+@quietly
+@pytest.mark.parametrize("family", ["clustered", "Weighted PCA"])
+def test_the_order_of_named_modes_changes_no_advice(family):
+    values = advice.planted(advice.Case(family, (40, 6, 2), 2, 0.3, seed=1))
+    x = xr.DataArray(values, dims=["pupil", "test", "year"])
+    options = {"max_rank": 2, "preprocess": jp.Preprocess(center=["pupil"], scale=["test"])}
+    turned = x.transpose("year", "pupil", "test")
+    usual, other = jp.analyze(x, **options), jp.analyze(turned, **options)
+    assert advice.family_of(usual) == family
+    assert other.conclusion.partition(":")[0] == usual.conclusion.partition(":")[0]
+    np.testing.assert_allclose(
+        np.moveaxis(np.asarray(other.fit.reconstruct()), 0, 2), usual.fit.reconstruct(), atol=1e-5
+    )
+    assert "'test' for the variables" in other.conclusion
+    repeated(other, turned)
+
+
+@slow
+@quietly
+def test_a_panel_keeps_the_second_component_that_parafac_overfits():
+    rng = np.random.default_rng(6)
+    a, b = (np.linalg.qr(m - m.mean(0))[0] for m in rng.normal(size=(2, 10, 2)))
+    x = outer(a * [1, 0.55], b, np.full((7, 2), 7**-0.5)) + rng.normal(0, 0.043, (10, 10, 7))
+    found = jp.analyze(x, max_rank=2, mode=2, preprocess=jp.Preprocess(center=[0]))
+    assert (found.recommended, found.rank_choice.rank) == (jp.WeightedPCA(2), 1)
+
+
+@slow
+@quietly
+def test_rotated_components_are_not_credited_with_the_stability_of_their_space():
+    rng, angles = np.random.default_rng(0), np.arange(6) * np.pi / 6
+    circle = np.c_[np.cos(angles), np.sin(angles)]  # No rotation is simpler than another.
+    x = outer(rng.normal(size=(40, 2)), circle, np.ones((2, 2))) + rng.normal(0, 0.3, (40, 6, 2))
+    centred = jp.Preprocess(center=[0])
+    found = jp.analyze(x, max_rank=2, preprocess=centred)
+    halves = jp.split_half(x, jp.WeightedPCA(2), splits=20, rotate="varimax", preprocess=centred)
+    assert found.stability["WeightedPCA(2)"].stable == 1 > found.stable_by_component.max()
+    np.testing.assert_allclose(found.stable_by_component, halves.stable_by_component)
+
+
+@slow
+@quietly
+def test_halves_veto_a_sample_but_not_countries():
+    rng = np.random.default_rng(0)
+    scores = 0.02 * rng.standard_normal((12, 2)) + np.eye(12, 2)  # Each belongs to one level.
+    x = outer(scores, *(np.linalg.qr(rng.standard_normal((n, 2)))[0] for n in (5, 4)))
+    x = xr.DataArray(x + 0.02 * rng.standard_normal(x.shape), dims=["country", "item", "year"])
+    census, sample = (jp.analyze(x, max_rank=3, sampled=given) for given in (None, True))
+    assert (census.rank, sample.recommended) == (2, None)
+    assert "no sample" in census.conclusion
+    assert "sampled=False" in sample.conclusion
+    assert sample.description.explained == pytest.approx(census.fit.explained)
+
+
+@slow
+@quietly
+def test_the_offsets_are_fitted_when_low_scorers_drop_out():
+    rng = np.random.default_rng(1)
+    scores, growth = rng.normal(size=(40, 2)), np.array([[1, 2], [2, 0.5]])
+    x = outer(scores, rng.normal(size=(6, 2)), growth) + 3 * rng.normal(size=(6, 2))
+    x += 0.1 * rng.standard_normal(x.shape)
+    x[scores[:, 0] < np.median(scores[:, 0]), :, 1] = np.nan
+    found = jp.analyze(x, max_rank=3, preprocess=jp.Preprocess(center=[0]))
+    assert (found.rank, found.settings.preprocess.offsets) == (2, "fitted")
+    assert np.abs(np.corrcoef(scores.T, found.fit.factors[0].T)[:2, 2:]).max(axis=1).min() > 0.99
+    assert "means were therefore fitted" in found.conclusion
+    repeated(found, x)
 
 
 @slow

@@ -1,10 +1,13 @@
 """Held-out error, with centring above all."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 import jaxparafac as jp
-from tests.samples import SHAPE, exact, noisy, with_holes
+from jaxparafac.procedures.cross_validation import RobustValidation
+from tests.samples import SHAPE, exact, labelled, noisy, with_holes
 
 TWO = jp.Parafac(2)
 ACROSS_TIME = jp.Preprocess(center=[2], scale=[1])
@@ -53,6 +56,35 @@ def test_the_paired_gain_follows_from_the_errors_of_the_cells():
     assert "5 of the 5 folds did not converge" in one.summary()
     with pytest.raises(jp.InputError, match="same cells"):
         two.gain_over(jp.cross_validate(x, TWO, weights=weights, seed=1))
+
+
+def test_one_wild_fold_neither_decides_a_rank_nor_prints_its_billions():
+    one, two = (jp.cross_validate(noisy(), jp.Parafac(rank)) for rank in (1, 2))
+    cells = two._cells
+    astray = cells._replace(losses=np.where(cells.fold == 3, 1e9, 1) * cells.losses)
+    wild = dataclasses.replace(two, _cells=astray)
+    robust = RobustValidation.of(wild).gain_over(RobustValidation.of(one))
+    kept = cells.fold != 3
+    gained = np.sum((one.squared_errors - two.squared_errors)[kept]) / np.sum(noisy()[kept] ** 2)
+    assert wild.gain_over(one).gain < 0 < robust.gain == pytest.approx(gained)
+    text = " ".join(wild.summary().split())
+    assert "worse than no model" in text
+    assert "The error of fold 3 is over" in text
+    assert " -" not in text
+
+
+@pytest.mark.slow
+def test_the_folds_do_not_depend_on_the_order_of_named_modes():
+    x = labelled(noisy())
+    usual, turned = (jp.cross_validate(one, TWO).squared_errors for one in (x, x.T))
+    np.testing.assert_allclose(turned.T, usual, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_log_ratios_are_predicted_exactly_whatever_the_total_of_each_composition():
+    x = np.exp(exact().x / exact().x.std() + noise()[:, :1])
+    ratios = jp.Preprocess(transform="clr", parts=1)
+    assert jp.cross_validate(x, TWO, preprocess=ratios).explained == pytest.approx(1, abs=1e-7)
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """Choosing a rank."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -43,6 +45,27 @@ def test_the_hull_bends_at_the_planted_tucker_ranks():
     )
     assert np.sum((x - choice.fit.reconstruct()) ** 2) == pytest.approx(choice.fit.loss)
     assert choice.plot().axes
+    assert "highest rank" not in choice.reason
+    capped = jp.select_rank(x, jp.Tucker, ranks={0: 3, 1: 4, 2: 4})
+    assert (capped.rank, capped.table["size"].max()) == ((3, 2, 2), 11)
+    assert "highest rank that was tried for mode_0," in capped.reason
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"ranks": 10**12}, "more than 100 ranks"),
+        ({"ranks": itertools.count(1)}, "more than 100 ranks"),
+        ({"ranks": []}, "empty"),
+        ({"ranks": {0: 3}}, "Only Tucker"),
+        ({"folds": 10**9}, "folds can be at most"),
+        ({"model": jp.Tucker, "ranks": 10**12}, "combinations"),
+        ({"model": jp.Tucker, "ranks": {0: [9], 1: 2, 2: 2}}, "exceeds the product"),
+    ],
+)
+def test_absurd_searches_are_refused_before_any_fit(arguments, cause):
+    with pytest.raises(jp.InputError, match=cause):
+        jp.select_rank(np.ones((30, 30, 30)), **arguments)
 
 
 @pytest.mark.slow

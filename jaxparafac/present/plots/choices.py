@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from pandas import DataFrame
 
-from jaxparafac.present.plots.canvas import SMALL, panel, panels, whole_numbers
+from jaxparafac.present.plots.canvas import panel, panels, whole_numbers
 from jaxparafac.present.plots.lettering import add_legend, name_axes
 from jaxparafac.present.plots.palette import FAINT, GREY, VERMILION, Style, colour, dots, line
 from jaxparafac.present.plots.point_labels import label_points
@@ -18,20 +18,26 @@ _BELOW_ZERO: Style = {"marker": "v", "markerfacecolor": "white", "linestyle": "n
 
 
 def rank_choice(table: DataFrame, chosen: int | None) -> Figure:
-    """Fit, core consistency and stability by rank, in percent. Values below 0 are drawn at 0."""
+    """Fit, core consistency and stability by rank, in percent. Values below 0 are drawn at 0.
+
+    A check that does not apply, or was not made, gets no panel.
+    """
     table = table.sort_index()
     ranks, degenerate = table.index.to_numpy(float), table["degenerate"].to_numpy(bool)
     shares = table[["explained", "held_out", "stable"]].to_numpy(float)
     explained, held_out, stable = 100 * shares.T
     consistency = table["core_consistency"].to_numpy(float)
-    figure, grid = panels([2.3] * 3, across=3)
+    checks = {"Core consistency (%)": (consistency, 2), "Stable splits (%)": (stable, 3)}
+    # A panel shows a trend, so it takes two values, unless there is only one rank.
+    least = min(2, len(ranks))
+    checks = {name: own for name, own in checks.items() if np.isfinite(own[0]).sum() >= least}
+    figure, grid = panels([2.3] * (1 + len(checks)), across=3)
     _trace(grid[0], ranks, explained, series=0)
     _trace(grid[0], ranks, held_out, series=1)
     grid[0].plot(ranks[degenerate], explained[degenerate].clip(0), **_DEGENERATE)
-    _trace(grid[1], ranks, consistency, series=2)
-    _trace(grid[2], ranks, stable, series=3)
-    names = ["Explained (%)", "Core consistency (%)", "Stable splits (%)"]
-    for axes, name in zip(grid, names, strict=True):
+    for axes, (percent, series) in zip(grid[1:], checks.values(), strict=True):
+        _trace(axes, ranks, percent, series)
+    for axes, name in zip(grid, ["Explained (%)", *checks], strict=True):
         axes.set(xlim=(ranks[0] - 0.5, ranks[-1] + 0.5), ylim=(-6, 106))
         axes.xaxis.set_major_locator(whole_numbers())
         name_axes(axes, "Rank", name)
@@ -70,9 +76,6 @@ def hull(table: DataFrame, chosen: str | None) -> Figure:
 
 
 def _trace(axes: Axes, ranks: np.ndarray, percent: np.ndarray, series: int) -> None:
-    if np.isnan(percent).all() and not axes.lines:
-        where: Style = {"ha": "center", "transform": axes.transAxes}
-        axes.text(0.5, 0.5, "not available", color=GREY, fontsize=SMALL, **where)
     axes.plot(ranks, percent.clip(0), **line(series))
     below = ranks[percent < 0]
     axes.plot(below, 0 * below, color=colour(series), markersize=7, **_BELOW_ZERO)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from jaxparafac.constraints.nonnegative import NonNegative
 from jaxparafac.models.parafac import Parafac
 from jaxparafac.procedures.advice.bench import Bench
+from jaxparafac.procedures.advice.families import Family
 from jaxparafac.procedures.advice.findings import Findings, Trial, Verdict
 from jaxparafac.procedures.rank_rule import against_rank, against_solution
 
@@ -26,12 +27,14 @@ def advise_on_amounts(bench: Bench, highest: int, *, given: bool) -> Findings:
         fit, halves = bench.fit(model), bench.split(model)
         if given or not against_solution(evidence[rank]):
             rival = bench.fit(free)
+            lost = Verdict.DEGENERATE if rival.degenerate else Verdict.NEEDLESS
             trials += [
-                Trial(rank, model, fit, Verdict.RECOMMENDED, halves),
-                Trial(
-                    rank, free, rival, Verdict.DEGENERATE if rival.degenerate else Verdict.NEEDLESS
-                ),
+                Trial(rank, Family.NONNEGATIVE, model, fit, Verdict.RECOMMENDED, halves),
+                Trial(rank, Family.PARAFAC, free, rival, lost),
             ]
-            return Findings(nonnegative, evidence, rank, tuple(trials))
-        trials.append(Trial(rank, model, fit, Verdict.INCONSISTENT, halves))
-    return Findings(nonnegative, evidence, max(held, default=None), tuple(trials))
+            return Findings(nonnegative, evidence, tuple(trials))
+        trials.append(Trial(rank, Family.NONNEGATIVE, model, fit, Verdict.INCONSISTENT, halves))
+    rank = highest if given else min(held, default=1)
+    model = nonnegative(rank)
+    description = Trial(rank, Family.NONNEGATIVE, model, bench.fit(model), Verdict.INCONSISTENT)
+    return Findings(nonnegative, evidence, tuple(trials), description)

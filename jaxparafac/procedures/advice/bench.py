@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,23 +17,23 @@ from jaxparafac.modes import Modes
 from jaxparafac.problem.preparing import prepare
 from jaxparafac.problem.problem import Problem, make_problem
 from jaxparafac.problem.settings import Settings
+from jaxparafac.procedures.advice.roles import LEAST_TO_SPLIT, Roles
 from jaxparafac.procedures.advice.thin import is_thin, sample_errors
 from jaxparafac.procedures.comparison import fit_quietly, side_by_side
-from jaxparafac.procedures.cross_validation import hold_out
+from jaxparafac.procedures.cross_validation import RobustValidation, hold_out
 from jaxparafac.procedures.rank import split_if_possible
 from jaxparafac.procedures.rank_rule import Evidence, HeldOut, evidence_by_rank
-from jaxparafac.procedures.resampling import label_order
+from jaxparafac.procedures.resampling import Rotate, label_order
 from jaxparafac.procedures.split_half import SplitHalf, halves_of
 from jaxparafac.results.fit import Fit
 
 USUAL_RANKS = 5
 FOLDS = 5
-LEAST_TO_SPLIT = 4
 
 
-def rank_of(model: Any) -> int:
+def rank_of(model: Model) -> int:
     """A model's number of components; for Tucker, that of the mode with the most."""
-    return int(max(model.ranks) if hasattr(model, "ranks") else model.rank)
+    return int(max(getattr(model, "ranks", None) or [vars(model)["rank"]]))
 
 
 @dataclasses.dataclass(eq=False)
@@ -41,19 +41,23 @@ class Bench:
     """Gathers evidence when it is first asked for, since compiling is most of the cost.
 
     Attributes:
-        axis: the mode of the samples, which is split.
         highest: the highest rank that may be asked for. Lower ones are padded, to share programs.
     """
 
     array: Labelled
     weights: np.ndarray | None
     settings: Settings
-    axis: int
+    roles: Roles
     splits: int
     highest: int
     fits: dict[Model, Fit] = dataclasses.field(default_factory=dict, init=False)
     halves: dict[Model, SplitHalf | None] = dataclasses.field(default_factory=dict, init=False)
     _validations: dict[Model, HeldOut] = dataclasses.field(default_factory=dict, init=False)
+
+    @property
+    def axis(self) -> int:
+        """The mode that is split."""
+        return self.roles.samples
 
     @property
     def modes(self) -> Modes:
@@ -87,13 +91,27 @@ class Bench:
         self.gather(split=[model])
         return self.halves[model]
 
-    def evidence(self, family: Callable[[int], Model], highest: int) -> dict[int, Evidence]:
-        """The table of ranks, with the stability of those that have been split so far."""
+    def split_rotated(self, model: Model, rotate: Rotate) -> SplitHalf | None:
+        """The same splits, with each half rotated by itself and not towards the other."""
+        return self._split(model, self.settings, rotate)
+
+    def predicts_better(self, model: Model, other: Model) -> bool:
+        self.gather(validate=[model, other])
+        return self._validations[model].gain_over(self._validations[other]).gain > 0
+
+    def evidence(
+        self, family: Callable[[int], Model], highest: int, predictors: Mapping[int, Model] = {}
+    ) -> dict[int, Evidence]:
+        """The table of ranks, with the stability of those that have been split so far.
+
+        `predictors` has the models, if not the family's own, that predict the held-out cells.
+        """
         models = {rank: family(rank) for rank in range(1, highest + 1)}
-        self.gather(fit=models.values(), validate=models.values())
+        predicting = {**models, **predictors}
+        self.gather(fit=models.values(), validate=predicting.values())
         return evidence_by_rank(
             {rank: self.fits[model] for rank, model in models.items()},
-            {rank: self._validations[model] for rank, model in models.items()},
+            {rank: self._validations[model] for rank, model in predicting.items()},
             {rank: own.stable for rank, m in models.items() if (own := self.halves.get(m))},
         )
 
@@ -125,6 +143,15 @@ class Bench:
         weights = None if self.weights is None else np.delete(self.weights, samples, self.axis)
         return dataclasses.replace(self, array=Labelled(values, *modes), weights=weights)
 
+    def with_fitted_offsets(self) -> Bench:
+        """A new bench. The cross-validations are kept, since they always fit the offsets."""
+        assert self.settings.preprocess is not None
+        preprocess = dataclasses.replace(self.settings.preprocess, offsets="fitted")
+        settings = dataclasses.replace(self.settings, preprocess=preprocess)
+        bench = dataclasses.replace(self, settings=settings)
+        bench._validations.update(self._validations)
+        return bench
+
     def _problem(self, model: Model) -> Problem:
         return make_problem(self.array, model, self.weights)
 
@@ -137,7 +164,8 @@ class Bench:
     def _validate(self, model: Model, settings: Settings) -> HeldOut:
         rows, rank = self._thin_rows, rank_of(model)
         if rows is None or model != Parafac(rank):
-            return hold_out(self._problem(model), FOLDS, settings, self._padded_rank(model))
+            found = hold_out(self._problem(model), FOLDS, settings, self._padded_rank(model))
+            return RobustValidation.of(found)
         places = np.empty(len(rows), int)
         order = label_order(self.array.levels[self.axis])
         places[order] = np.random.default_rng(settings.seed).permutation(len(rows))
@@ -156,9 +184,11 @@ class Bench:
         rows = np.moveaxis(cells, self.axis, 0).reshape(cells.shape[self.axis], -1).astype(float)
         return rows if is_thin(rows) else None
 
-    def _split(self, model: Model, settings: Settings) -> SplitHalf | None:
+    def _split(self, model: Model, settings: Settings, rotate: Rotate = None) -> SplitHalf | None:
         if self.modes.shape[self.axis] < LEAST_TO_SPLIT:
             return None
         problem = self._problem(model)
         halves = halves_of(problem, self.axis, self.splits, settings.seed)
-        return split_if_possible(problem, self.axis, halves, settings, self._padded_rank(model))
+        return split_if_possible(
+            problem, self.axis, halves, settings, self._padded_rank(model), rotate
+        )

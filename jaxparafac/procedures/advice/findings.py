@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import StrEnum
 from typing import NamedTuple
 
 from jaxparafac.models.base import Model
-from jaxparafac.procedures.advice.bench import Bench
-from jaxparafac.procedures.rank_rule import Evidence
+from jaxparafac.procedures.advice.families import Family
+from jaxparafac.procedures.rank_rule import Evidence, against_rank
 from jaxparafac.procedures.split_half import SplitHalf
 from jaxparafac.results.fit import Fit
 
@@ -34,6 +34,7 @@ class Trial(NamedTuple):
     """
 
     rank: int
+    family: Family
     model: Model
     fit: Fit
     verdict: Verdict
@@ -44,29 +45,49 @@ class Trial(NamedTuple):
     def stable(self) -> float:
         return self.halves.stable if self.halves else math.nan
 
+    @property
+    def turns(self) -> bool:
+        """Whether the data fix only the space of its components, and not their directions."""
+        return self.rank > 1 and self.family in (Family.TUCKER, Family.ONE_PATTERN)
+
+    @property
+    def wins(self) -> bool:
+        return self.verdict is Verdict.RECOMMENDED
+
 
 class Findings(NamedTuple):
     """The outcome of a workflow.
 
     Attributes:
-        family: the model, by rank, whose predictions `evidence` describes.
-        rank: the recommended one; failing that, the highest that the data hold, if any.
+        family: the model, by rank, whose solutions `evidence` describes.
         trials: every model that was judged.
-        passed_over: for each higher rank whose models were not judged, why not.
-        unfitted: which models were ruled out at `rank` without a fit, and why, in sentences.
+        description: the model that describes these data best, if none is recommended.
+        predictors: by rank, the model whose predictions `evidence` describes, if it is another.
     """
 
     family: Callable[[int], Model]
     evidence: dict[int, Evidence]
-    rank: int | None = None
-    trials: tuple[Trial, ...] = ()
-    passed_over: tuple[tuple[int, str], ...] = ()
-    unfitted: tuple[str, ...] = ()
+    trials: tuple[Trial, ...]
+    description: Trial | None = None
+    predictors: Mapping[int, Model] = {}
 
     @property
     def winner(self) -> Trial | None:
-        return next((t for t in self.trials if t.verdict is Verdict.RECOMMENDED), None)
+        return next((trial for trial in self.trials if trial.wins), None)
 
-    def examined(self, bench: Bench) -> Fit:
-        """The solution in which outliers are sought: the winner's, or else the nearest to one."""
-        return self.winner.fit if self.winner else bench.fit(self.family(self.rank or 1))
+    @property
+    def shown(self) -> Trial:
+        """The solution that the report prints, and in which outliers are sought."""
+        shown = self.winner or self.description
+        assert shown is not None
+        return shown
+
+    @property
+    def held(self) -> list[int]:
+        """The ranks that predict better than every lower one."""
+        return [rank for rank in self.evidence if not against_rank(self.evidence, rank)]
+
+    @property
+    def rank(self) -> int | None:
+        """The recommended one; failing that, the highest that the data hold, if any."""
+        return self.winner.rank if self.winner else max(self.held, default=None)

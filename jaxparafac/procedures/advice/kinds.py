@@ -1,8 +1,7 @@
-"""What kind of data an array holds, where its samples are, and whether it suits that kind."""
+"""What kind of data an array holds, and whether it suits that kind."""
 
 from __future__ import annotations
 
-import re
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,16 +9,10 @@ import numpy as np
 from jaxparafac.data.preprocess import Preprocess
 from jaxparafac.errors import DataWarning, InputError
 from jaxparafac.modes import Modes
-from jaxparafac.procedures.advice.bench import LEAST_TO_SPLIT
+from jaxparafac.procedures.advice.roles import Roles
 
 Kind = Literal["scores", "amounts"]
 
-_SAMPLE_NAMES = re.compile(
-    r"(sample|specimen|batch|batche|person|people|subject|participant|respondent|patient|student|"
-    r"pupil|child|children|speaker|judge|rater|assessor|consumer)s?([ _.]?(id|name|no))?",
-    re.IGNORECASE,
-)
-_MANY_PERSONS = 20
 _NEGATIVE_BY_NOISE = 0.05
 """Noise around a baseline of zero gives negative cells up to this share of the sum of squares."""
 _MOST_RATINGS = 11
@@ -34,38 +27,31 @@ class Choice(NamedTuple):
     grounds: str = ""
 
 
-def choose_kind(given: Kind | None, values: np.ndarray, preprocess: Preprocess | None) -> Choice:
+def choose_kind(
+    given: Kind | None, values: np.ndarray, preprocess: Preprocess | None, roles: Roles
+) -> Choice:
     """`values` are raw, and NaN where they do not count."""
-    centres = bool(preprocess and preprocess.center)
+    centres = bool(preprocess and (preprocess.center or preprocess.transform))
     if given not in (None, "scores", "amounts"):
         raise InputError(f"kind must be 'scores' or 'amounts', not {given!r}.")
     if given == "amounts" and centres:
         raise InputError(
-            "Amounts are fitted with non-negative loadings, which cannot describe centred data. "
-            "Leave out the centring, or choose the kind 'scores'."
+            "Amounts are fitted with non-negative loadings, which cannot describe centred data "
+            "or logarithms. Leave out that preprocessing, or choose the kind 'scores'."
         )
     if given:
         return Choice(given)
     if centres:
-        return Choice("scores", "centring was asked for")
+        return Choice("scores", "they were centred or logged")
     if _negative_share(values) > _NEGATIVE_BY_NOISE:
         return Choice("scores", "they have both signs")
     if _are_ratings(values):
         return Choice("scores", "they are a few whole numbers, as on a rating scale")
-    if _reach_zero(values):
+    if _reach_zero(values, roles.variables):
         return Choice("amounts", "they rise from near zero and are not negative beyond noise")
-    if any(_is_curve(values, axis) for axis in range(1, values.ndim)):
+    if any(_is_curve(values, axis) for axis in range(values.ndim) if axis != roles.cases):
         return Choice("amounts", "they are positive and form smooth curves")
     return Choice("scores", "they stay far from zero")
-
-
-def sample_axis(modes: Modes, kind: Kind) -> int:
-    """A mode that is named for samples, or else the first; for few persons, the longest."""
-    shape = modes.shape
-    for axis, name in enumerate(modes.names):
-        if _SAMPLE_NAMES.fullmatch(name) and (kind == "amounts" or shape[axis] >= LEAST_TO_SPLIT):
-            return axis
-    return 0 if kind == "amounts" or shape[0] >= _MANY_PERSONS else int(np.argmax(shape))
 
 
 def centred(values: np.ndarray, axis: int) -> np.ndarray:
@@ -121,9 +107,9 @@ def _are_ratings(values: np.ndarray) -> bool:
     return bool(cells.mean() > cells.max() / 4)
 
 
-def _reach_zero(values: np.ndarray) -> bool:
+def _reach_zero(values: np.ndarray, axis: int) -> bool:
     """Judged within each variable, since their units may differ."""
-    slabs = (slab[~np.isnan(slab)] for slab in np.moveaxis(values, 1, 0))
+    slabs = (slab[~np.isnan(slab)] for slab in np.moveaxis(values, axis, 0))
     ranges = np.array([np.quantile(slab, [0.05, 0.95]) for slab in slabs if slab.size])
     return bool(np.mean(ranges[:, 0] < _NEAR_ZERO * ranges[:, 1]) >= 0.5)
 

@@ -1,4 +1,4 @@
-"""Whether a simpler model fits as well as a richer one, and cheap signs that it cannot."""
+"""Whether a simpler model fits as well as a richer one, and a cheap sign that it cannot."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ SLIGHT_SHARE, _SLIGHT_POINTS = 0.05, 0.02
 """A simpler model may give up this share of what is unexplained, but no more than two points."""
 
 
-def margin(rich: Fit, parameters: int, saved: int, share: float = SLIGHT_SHARE) -> float:
-    """How much less than `rich` a model with `saved` fewer parameters may explain, and be as good.
+def margin(rich: Fit, parameters: int, fewer: int, share: float = SLIGHT_SHARE) -> float:
+    """How much less than `rich` a model with `fewer` parameters may explain, and be as good.
 
     It is what would not matter or, if more, what the further parameters can fit of noise: twice
     their expected gain, as for Akaike's criterion, with room for the long tail when they are few.
@@ -26,7 +26,7 @@ def margin(rich: Fit, parameters: int, saved: int, share: float = SLIGHT_SHARE) 
     observed = state_of(rich).prepared.observed
     cells = math.prod(rich.shape) if observed is None else int(observed.sum())
     left = max(1 - rich.explained, 0)
-    chance = left * (2 * max(saved, 0) + 6) / max(cells - parameters, cells / 10)
+    chance = left * (2 * max(parameters - fewer, 0) + 6) / max(cells - parameters, cells / 10)
     return max(chance, min(share * left, _SLIGHT_POINTS)) + 1e-6
 
 
@@ -49,21 +49,15 @@ def one_lower(ranks: Ranks) -> Iterator[Ranks]:
             yield admissible((*ranks[:axis], rank - 1, *ranks[axis + 1 :]))
 
 
-def lost_to_equal_slices(fit: Fit) -> float:
-    """About how much less SUMPCA explains than this Weighted PCA does."""
-    weights = fit.factors[2][:, 0]
-    return float(fit.explained * (1 - weights.mean() ** 2 / np.mean(weights**2)))
-
-
-def lost_to_clusters(fit: Fit) -> float:
+def lost_to_clusters(fit: Fit, axis: int) -> float:
     """About how much of a solution is lost if each variable may load on one component only.
 
     If variables do fall into clusters, varimax finds those in any orthonormal basis of their space
     (Harris and Kaiser, 1964). What each cluster has beyond one direction is lost.
     """
-    basis = np.linalg.qr(fit.factors[1])[0]
+    basis = np.linalg.qr(fit.factors[axis])[0]
     clusters = np.abs(basis @ varimax_turn(basis, False)).argmax(axis=1)
     state = state_of(fit)
-    rows = np.moveaxis(state.fitted() / state.prepared.data.unit, 1, 0).reshape(len(basis), -1)
+    rows = np.moveaxis(state.fitted() / state.prepared.data.unit, axis, 0).reshape(len(basis), -1)
     kept = sum(np.linalg.norm(rows[clusters == one], 2) ** 2 for one in np.unique(clusters))
     return float(fit.explained * (1 - kept / np.sum(rows**2)))

@@ -3,285 +3,222 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 from jaxparafac.constraints.manifold import Manifold, measure_manifold
 from jaxparafac.models.base import Model
-from jaxparafac.models.named import pfnc, pfocv, pforta, pfortb
 from jaxparafac.models.parafac import Parafac
 from jaxparafac.models.tucker import Tucker
-from jaxparafac.models.weighted_pca import SumPCA, WeightedPCA
-from jaxparafac.procedures.advice import margins
-from jaxparafac.procedures.advice.bench import Bench
+from jaxparafac.procedures.advice import families, margins
+from jaxparafac.procedures.advice.bench import Bench, rank_of
+from jaxparafac.procedures.advice.families import Candidate, Family
 from jaxparafac.procedures.advice.findings import Findings, Trial, Verdict
 from jaxparafac.procedures.advice.kinds import centred
-from jaxparafac.procedures.advice.margins import Ranks, parafac_parameters, tucker_parameters
 from jaxparafac.procedures.rank_rule import (
     LEAST_CONSISTENCY,
-    LEAST_SHARE,
     STABLE_SHARE,
+    Evidence,
     against_rank,
     core_consistency,
 )
 from jaxparafac.procedures.split_half import SplitHalf
-from jaxparafac.procedures.uniqueness import negligible_drop
 from jaxparafac.results.fit import Fit
 from jaxparafac.results.state import state_of
 
 _BENEFIT_OF_DOUBT = 2
-"""A model is fitted unless its estimated loss is this many times what it may lose."""
+"""Clusters are searched for unless their estimated cost is this many times what may be lost."""
 
 
 def advise_on_scores(bench: Bench, highest: int, *, given: bool) -> Findings:
-    """PARAFAC predicts well even when it is degenerate, so it tells which ranks to examine."""
-    evidence = bench.evidence(Parafac, highest)
+    """The ranks that predict are tried from the highest down, until a model comes back in halves.
+
+    If none does, or if halves are no test because the levels are no sample, the data are described
+    at the rank after which the gains fall most.
+    """
+    predictors = _predictors(bench, highest)
+    evidence = bench.evidence(Parafac, highest, predictors)
     held = [rank for rank in evidence if not against_rank(evidence, rank)]
+    ranks = [highest] if given and held else held[::-1]
     trials: list[Trial] = []
-    passed_over = []
-    for rank in [highest] if given and held else held[::-1]:
-        contest = _Contest(bench, rank)
-        if not given and (reason := contest.why_fewer_suffice(held)):
-            passed_over.append((rank, reason))
-            continue
-        trials += contest.judged()
-        findings = Findings(
-            Parafac, bench.evidence(Parafac, highest), rank, tuple(trials), tuple(passed_over)
-        )
-        if findings.winner:
-            return findings._replace(unfitted=tuple(contest.unfitted))
-    rank_held = max((trial.rank for trial in trials), default=None)
-    return Findings(
-        Parafac, bench.evidence(Parafac, highest), rank_held, tuple(trials), tuple(passed_over)
-    )
+    for rank in ranks if bench.roles.sampled else ():
+        trials += _Contest(bench, rank, must_be_stable=True).judged()
+        if any(trial.wins for trial in trials):
+            break
+    description = None
+    if not any(trial.wins for trial in trials):
+        rank = highest if given else _sharpest_fall(evidence, held)
+        lenient = _Contest(bench, rank, must_be_stable=False).judged()
+        description = next((trial for trial in lenient if trial.wins), lenient[-1])
+        trials = lenient if held and not bench.roles.sampled else trials
+    evidence = bench.evidence(Parafac, highest, predictors)
+    return Findings(Parafac, evidence, tuple(trials), description, predictors)
 
 
-def correlations(fit: Fit) -> Manifold:
-    """Those of the fit's array over its first mode, whether or not it was centred."""
+def correlations(fit: Fit, axis: int) -> Manifold:
+    """Those of the fit's array over its cases, whether or not it was centred."""
     state = state_of(fit)
-    return measure_manifold(centred(state.values() / state.prepared.data.unit, 0), 0)
+    return measure_manifold(centred(state.values() / state.prepared.data.unit, axis), axis)
+
+
+def _predictors(bench: Bench, highest: int) -> dict[int, Model]:
+    """For each rank, whichever of PARAFAC, Weighted PCA and Tucker predicts best.
+
+    PARAFAC alone would mislead both ways. It overfits where a simpler model is enough, and it
+    mimics interactions with further components.
+    """
+    best: dict[int, Model] = {rank: Parafac(rank) for rank in range(1, highest + 1)}
+    if bench.holds_out_samples:  # That test is the same for every model of a rank.
+        return best
+    for rank in range(2, min(highest, max(bench.modes.shape)) + 1):
+        if bench.evidence(Parafac, highest, best)[rank - 1].gain <= 0:
+            break
+        simpler = families.simpler(bench.modes.shape, rank, bench.roles)
+        rivals = [Parafac(rank), *(one.tested for one in simpler if one.twin)]
+        rivals.append(_smallest_tucker(bench, rank).model)
+        bench.gather(validate=rivals)
+        for rival in rivals[1:]:
+            best[rank] = rival if bench.predicts_better(rival, best[rank]) else best[rank]
+    return best
+
+
+def _sharpest_fall(evidence: Mapping[int, Evidence], held: list[int]) -> int:
+    """The scree test. It passes over the first component, which often dwarfs all the others."""
+
+    def fall(rank: int) -> float:
+        after = max((own.gain for at, own in evidence.items() if at > rank), default=math.inf)
+        return evidence[rank].gain / after if after > 0 else math.inf
+
+    return max((rank for rank in held if rank > 1), key=fall, default=1)
+
+
+def _shortfall(bench: Bench, simple: Candidate, rich: Candidate) -> float:
+    """How far a model's fit is behind a richer one's, in multiples of what it may lose."""
+    fit = bench.fit(rich.tested)
+    allowed = margins.margin(fit, rich.parameters, simple.parameters, simple.slight)
+    return (fit.explained - bench.fit(simple.tested).explained) / allowed
+
+
+def _is_behind(bench: Bench, simple: Candidate, rich: Candidate) -> bool:
+    """Where some levels are noisier than others, a lead in fit may be noise: it must predict."""
+    if _shortfall(bench, simple, rich) <= 1:
+        return False
+    if simple.is_constrained or bench.holds_out_samples:
+        return True
+    return bench.predicts_better(rich.tested, simple.tested)
+
+
+def _smallest_tucker(bench: Bench, rank: int) -> Candidate:
+    """Drop the weakest component for as long as the model is as good. One mode keeps `rank`."""
+    shape = bench.modes.shape
+    ranks = margins.admissible(tuple(min(rank, length) for length in shape))
+    while lower := [own for own in margins.one_lower(ranks) if max(own) == max(ranks)]:
+        bench.gather(fit=map(Tucker, [ranks, *lower]))
+        rich = families.tucker(shape, ranks)
+        least = min(lower, key=lambda own: _shortfall(bench, families.tucker(shape, own), rich))
+        if _is_behind(bench, families.tucker(shape, least), rich):
+            break
+        ranks = least
+    return families.tucker(shape, ranks)
 
 
 class _Contest:
-    """The models of one rank. The first that fits well enough and is stable wins.
+    """The models of one rank, easiest to read first. The first that holds up wins."""
 
-    PARAFAC and Tucker share their programs among ranks, and so cost little. The others are fitted
-    only where those two show that they could win.
-    """
-
-    def __init__(self, bench: Bench, rank: int) -> None:
-        self.bench, self.rank, self.shape = bench, rank, bench.modes.shape
-        self.free = bench.fit(Parafac(rank))
-        self.parameters = parafac_parameters(self.shape, rank)
-        self.unfitted: list[str] = []
-        self._trials: dict[Model, Trial] = {}
+    def __init__(self, bench: Bench, rank: int, *, must_be_stable: bool) -> None:
+        self.bench, self.rank, self.must_be_stable = bench, rank, must_be_stable
+        self.shape, self.roles = bench.modes.shape, bench.roles
+        self.free = families.parafac(self.shape, rank)
+        self.tucker = _smallest_tucker(bench, rank)
 
     def judged(self) -> list[Trial]:
-        for model in self._candidates():
-            if self._wins(model):
-                break
-        if self.rank > 1:
-            self._lose(self.free.model, self.free, self._beaten_by(self.free))
-            if self._tucker_differs:
-                self._lose(Tucker(self._ranks), self._tucker)
-        return list(self._trials.values())
+        """PARAFAC and Tucker are always reported, as the models that a reader would expect."""
+        trials: dict[Model, Trial] = {}
+        for candidate in self._candidates():
+            if candidate.tested not in trials:
+                trials[candidate.tested] = trial = self._trial(candidate)
+                if trial.wins:
+                    break
+        for candidate in [self.free, *self._tucker_if_new]:
+            trials.setdefault(candidate.tested, self._not_needed(candidate))
+        return list(trials.values())
 
-    def why_fewer_suffice(self, held: list[int]) -> str | None:
-        """PARAFAC can mimic interactions with further components, which span nothing new."""
-        if self.rank < 3 or self.rank > max(self.shape):
-            return None
-        ranks = self._reduced(self._ranks, least=1)
-        if max(ranks) == self.rank or max(ranks) not in held:
-            return None
-        if not _Contest(self.bench, max(ranks)).interacts:
-            return None
-        return (
-            f"PARAFAC explains {self.free.explained:.2%}, but Tucker explains "
-            f"{self.bench.fit(Tucker(ranks)).explained:.2%} with at most {max(ranks)} components "
-            "a mode, so the further ones only mimic interactions"
-        )
-
-    @cached_property
-    def interacts(self) -> bool:
-        """Whether Tucker is well ahead. A sound PARAFAC is given up less readily."""
-        own = self._tucker_parameters
-        allowed = margins.margin(self._tucker, own, own - self.parameters)
-        if self._is_sound:
-            allowed = max(allowed, negligible_drop(self.free))
-        return self._tucker_differs and self._tucker.explained - self.free.explained > allowed
-
-    def _candidates(self) -> Iterator[Model]:
-        """Lazily, and in order of preference."""
+    def _candidates(self) -> Iterator[Candidate]:
         if self.rank == 1:
-            yield self.free.model
+            yield self.free
             return
-        if self.interacts:
-            yield Tucker(self._ranks)
-        yield from self._simpler()
-        if not self.free.degenerate and (self._is_sound or self._space_is_stable):
-            yield self.free.model
-        if self._tucker_differs and self._tucker_parameters < self._orthogonal_parameters:
-            yield Tucker(self._ranks)
-        if not self.interacts and self._space_is_stable:
-            for model in filter(self.bench.allows, [pforta(self.rank), pfortb(self.rank)]):
-                if self._keeps_up(model, self.bench.fit(model), self._orthogonal_parameters):
-                    yield model
-        if self._tucker_differs:
-            yield Tucker(self._ranks)
+        if self._interacts:
+            yield self.tucker
+        yield from filter(self._is_promising, families.simpler(self.shape, self.rank, self.roles))
+        yield self.free
+        remedies = [*families.orthogonal(self.shape, self.rank, self.roles), *self._tucker_if_new]
+        yield from filter(self._is_promising, sorted(remedies, key=lambda one: one.parameters))
 
-    def _simpler(self) -> Iterator[Model]:
-        """Models that are easier to read than PARAFAC and fit as well, the simplest first."""
-        rank, shape = self.rank, self.shape
-        families = [self._one_pattern(), self._clustered()]
-        # With few occasions, clusters take fewer parameters than one pattern does.
-        for family in families[::-1] if shape[2] + rank <= shape[1] else families:
-            yield from family
-        worth_trying = self._is_positive_manifold and (self._is_sound or self._space_is_stable)
-        if worth_trying and self._keeps_up(pfnc(rank), self.bench.fit(pfnc(rank)), self.parameters):
-            yield pfnc(rank)
-
-    def _clustered(self) -> Iterator[Model]:
-        model, variables = pfocv(self.rank), self.shape[1]
-        if variables <= self.rank:
-            return
-        parameters = self.parameters - (self.rank - 1) * variables
-        if self._is_hopeless(margins.lost_to_clusters(self.free), parameters):
-            self.unfitted.append(
-                f"A model that gives each level of {self.bench.modes.names[1]} to one component "
-                "(pfocv) was not fitted, since they are far from falling into such clusters."
-            )
-        elif self._keeps_up(model, self.bench.fit(model), parameters):
-            yield model
-
-    def _one_pattern(self) -> Iterator[Model]:
-        """SUMPCA and Weighted PCA. The latter is Tucker with one component in the third mode."""
-        rank, bench, ranks = self.rank, self.bench, (self.rank, self.rank, 1)
-        if not bench.allows(WeightedPCA(rank)):
-            return
-        fit, parameters = bench.fit(Tucker(ranks)), tucker_parameters(self.shape, ranks)
-        if not self._keeps_up(WeightedPCA(rank), fit, parameters):
-            return
-        halves = self._split_space(ranks)
-        if halves and halves.stable < STABLE_SHARE:
-            self._record(WeightedPCA(rank), fit, Verdict.UNSTABLE, halves)
-            return
-        fewer = parameters - self.shape[2] + 1
-        lost = self.free.explained - fit.explained + margins.lost_to_equal_slices(fit)
-        hopeless = self._is_hopeless(lost, fewer)
-        if not hopeless and self._keeps_up(SumPCA(rank), bench.fit(SumPCA(rank)), fewer):
-            yield SumPCA(rank)
-        yield WeightedPCA(rank)
-
-    def _wins(self, model: Model) -> bool:
-        bench = self.bench
-        if self.rank > 1 and model == Tucker(self._ranks):
-            fit, halves = self._tucker, self._split_space(self._ranks)
-            # If it spans the other modes whole, there is nothing in which halves could differ.
-            untestable = halves is None
-        else:
-            bench.gather(fit=[model], split=[model])
-            fit, halves = bench.fit(model), bench.split(model)
-            untestable = halves is None and bench.split(self.free.model) is None
-        if halves is None:
-            verdict = Verdict.RECOMMENDED if untestable else Verdict.UNSPLIT
-        else:
-            verdict = Verdict.UNSTABLE if halves.stable < STABLE_SHARE else Verdict.RECOMMENDED
-        self._record(model, fit, verdict, halves)
-        return verdict is Verdict.RECOMMENDED
-
-    def _keeps_up(self, model: Model, fit: Fit, parameters: int) -> bool:
-        """Whether a constrained model is sound and as good as PARAFAC. If not, it has lost."""
-        behind = self.free.explained - fit.explained > self._margin(parameters)
-        if behind or fit.degenerate:
-            self._lose(model, fit, self.free if behind else None)
-        return not (behind or fit.degenerate)
-
-    def _lose(self, model: Model, fit: Fit, better: Fit | None = None) -> None:
-        """Give the reason for a model that was never split as a candidate."""
-        if model in self._trials:
-            return
+    def _trial(self, candidate: Candidate) -> Trial:
+        fit, free = self._fit(candidate), self._fit(self.free)
+        trial = Trial(self.rank, candidate.family, candidate.model, fit, Verdict.RECOMMENDED)
         if fit.degenerate:
-            self._record(model, fit, Verdict.DEGENERATE)
-        elif better:
-            self._record(model, fit, Verdict.WORSE, better=better)
-        elif any(trial.verdict is Verdict.RECOMMENDED for trial in self._trials.values()):
-            self._record(model, fit, Verdict.NEEDLESS)
-        else:
-            self._record(model, fit, Verdict.INCONSISTENT)
+            return trial._replace(verdict=Verdict.DEGENERATE)
+        if candidate != self.tucker and _is_behind(self.bench, candidate, self.free):
+            return trial._replace(verdict=Verdict.WORSE, better=free)
+        trial = trial._replace(halves=self._halves(candidate))
+        if trial.stable >= STABLE_SHARE:
+            return trial
+        if self.must_be_stable and trial.stable < STABLE_SHARE:
+            return trial._replace(verdict=Verdict.UNSTABLE)
+        # Without halves to confirm it, PARAFAC must show by itself that its components add up.
+        if candidate == self.free and core_consistency(fit) < LEAST_CONSISTENCY:
+            return trial._replace(verdict=Verdict.INCONSISTENT)
+        # Halves may be too short for a constraint, and that must not favour it.
+        if candidate.is_constrained and not trial.halves and self._halves(self.free):
+            return trial._replace(verdict=Verdict.UNSPLIT)
+        return trial
 
-    def _record(
-        self,
-        model: Model,
-        fit: Fit,
-        verdict: Verdict,
-        halves: SplitHalf | None = None,
-        better: Fit | None = None,
-    ) -> None:
-        self._trials[model] = Trial(self.rank, model, fit, verdict, halves, better)
+    def _not_needed(self, candidate: Candidate) -> Trial:
+        fit = self._fit(candidate)
+        trial = Trial(self.rank, candidate.family, candidate.model, fit, Verdict.NEEDLESS)
+        if fit.degenerate:
+            return trial._replace(verdict=Verdict.DEGENERATE)
+        if candidate == self.free and self._interacts:
+            return trial._replace(verdict=Verdict.WORSE, better=self._fit(self.tucker))
+        return trial
 
-    def _beaten_by(self, fit: Fit) -> Fit | None:
-        return self._tucker if self.interacts and fit.explained < self._tucker.explained else None
-
-    def _margin(self, parameters: int) -> float:
-        return margins.margin(self.free, self.parameters, self.parameters - parameters)
+    def _is_promising(self, candidate: Candidate) -> bool:
+        """Each constraint compiles its own programs, so it is fitted only where it could win."""
+        if not candidate.is_constrained:
+            return True
+        free = self._fit(self.free)
+        if candidate.family is Family.CLUSTERED:
+            allowed = margins.margin(free, self.free.parameters, candidate.parameters)
+            if margins.lost_to_clusters(free, self.roles.variables) > _BENEFIT_OF_DOUBT * allowed:
+                return False
+        needs_manifold = candidate.family is Family.NO_CONTRAST
+        if needs_manifold and not correlations(free, self.roles.cases).nearly_holds:
+            return False
+        return not (self.must_be_stable and self._space_is_unstable)
 
     @property
-    def _tucker_parameters(self) -> int:
-        return tucker_parameters(self.shape, self._ranks)
+    def _interacts(self) -> bool:
+        return bool(self._tucker_if_new) and _is_behind(self.bench, self.free, self.tucker)
 
     @property
-    def _orthogonal_parameters(self) -> int:
-        return self.parameters - self.rank * (self.rank - 1) // 2
-
-    def _is_hopeless(self, estimated_loss: float, parameters: int) -> bool:
-        return estimated_loss > _BENEFIT_OF_DOUBT * self._margin(parameters)
+    def _tucker_if_new(self) -> list[Candidate]:
+        """Unless it is PARAFAC of rank 1, or the shape cannot give it this rank."""
+        return [self.tucker] if rank_of(self.tucker.model) == self.rank > 1 else []
 
     @cached_property
-    def _is_sound(self) -> bool:
-        return not (self.free.degenerate or core_consistency(self.free) < LEAST_CONSISTENCY)
-
-    @cached_property
-    def _is_positive_manifold(self) -> bool:
-        return correlations(self.free).nearly_holds
-
-    @cached_property
-    def _space_is_stable(self) -> bool:
+    def _space_is_unstable(self) -> bool:
         """If the space that components span does not come back, no choice of axes in it will."""
-        halves = self._split_space(self._ranks)
-        return halves is None or not halves.stable < STABLE_SHARE
+        halves = self._halves(self.free), self._halves(self.tucker)
+        return all(own is not None and own.stable < STABLE_SHARE for own in halves)
 
-    def _split_space(self, ranks: Ranks) -> SplitHalf | None:
-        """A half cannot have more components than samples."""
-        axis = self.bench.axis
-        most = min(ranks[axis], max(self.shape[axis] // 2, 1))
-        return self.bench.split(
-            Tucker(margins.admissible((*ranks[:axis], most, *ranks[axis + 1 :])))
-        )
+    def _fit(self, candidate: Candidate) -> Fit:
+        return self.bench.fit(candidate.tested)
 
-    @property
-    def _tucker(self) -> Fit:
-        return self.bench.fit(Tucker(self._ranks))
-
-    @property
-    def _tucker_differs(self) -> bool:
-        """Whether it has this rank, and is more than Weighted PCA."""
-        return max(self._ranks) == self.rank and self._ranks[2:] != (1,)
-
-    @cached_property
-    def _ranks(self) -> Ranks:
-        """Tucker's, as low as they can be while one mode keeps this rank."""
-        full = margins.admissible(tuple(min(self.rank, length) for length in self.shape))
-        return self._reduced(full, least=max(full))
-
-    def _reduced(self, ranks: Ranks, least: int) -> Ranks:
-        """Drop components one at a time, while that loses no more than noise would."""
-        rich, parameters = self.bench.fit(Tucker(ranks)), tucker_parameters(self.shape, ranks)
-
-        def cost(lower: Ranks) -> float:
-            saved = parameters - tucker_parameters(self.shape, lower)
-            lost = rich.explained - self.bench.fit(Tucker(lower)).explained
-            return lost / margins.margin(rich, parameters, saved, LEAST_SHARE)
-
-        costs = {lower: cost(lower) for lower in margins.one_lower(ranks) if max(lower) >= least}
-        best = min(costs, key=costs.__getitem__, default=ranks)
-        return self._reduced(best, least) if costs.get(best, math.inf) <= 1 else ranks
+    def _halves(self, candidate: Candidate) -> SplitHalf | None:
+        """A half cannot have more of Tucker's components than it has levels."""
+        model, axis = candidate.tested, self.bench.axis
+        if ranks := list(getattr(model, "ranks", ())):
+            ranks[axis] = min(ranks[axis], max(self.shape[axis] // 2, 1))
+            model = Tucker(margins.admissible(tuple(ranks)))
+        return self.bench.split(model)

@@ -9,7 +9,7 @@ model for scores has as many factors in this sense as it has components in the m
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from jaxparafac.procedures.cross_validation import Gain
 
 _MOST_CELLS, _LEAST_SAMPLES = 32, 20
 _FOLDS = 10
-_ROUNDS = 15
+_ROUNDS, _ROUNDS_OF_EM = 15, 40
 _POOLED = 0.1
 """This share of the median column's noise is added to each, so that none is trusted blindly."""
 
@@ -29,10 +29,11 @@ class SampleErrors(NamedTuple):
     losses: np.ndarray
 
     @property
-    def explained(self) -> float:
-        return float(1 - self.losses.sum() / self.totals.sum())
+    def wild_folds(self) -> int:
+        """Shrunken scores are never wild."""
+        return 0
 
-    def gain_over(self, other: Any = None) -> Gain:
+    def gain_over(self, other: SampleErrors | None = None) -> Gain:
         gains = (self.totals if other is None else other.losses) - self.losses
         gain = gains.sum() / self.totals.sum()
         spread = np.std(gains - gain * self.totals, ddof=1)
@@ -54,22 +55,55 @@ def sample_errors(rows: np.ndarray, rank: int, places: np.ndarray, *, centre: bo
     baseline, errors = np.empty_like(rows), np.empty_like(rows)
     for fold in range(_FOLDS):
         held = fold_of == fold
-        shifted = observed * (rows - centre * rows[~held].mean(axis=0))
-        moments = shifted[~held].T @ shifted[~held] / np.sum(~held)
-        precision = np.linalg.inv(_factor_model(moments, min(rank, len(moments) - 1)))
-        # For normal cells, this is each one's error given all the others.
-        baseline[held], errors[held] = shifted[held], shifted[held] @ precision / np.diag(precision)
+        means = centre * rows[~held].sum(axis=0) / np.maximum(observed[~held].sum(axis=0), 1)
+        shifted = observed * (rows - means)
+        model = _fitted(shifted[~held], observed[~held], min(rank, len(means) - 1), centre=centre)
+        baseline[held], errors[held] = shifted[held], model.errors(shifted[held], observed[held])
     return SampleErrors(*(np.sum(observed * cells**2, axis=1) for cells in (baseline, errors)))
 
 
-def _factor_model(moments: np.ndarray, rank: int) -> np.ndarray:
-    """`L L' + diag(noise)`, by the fixed-point iteration for the maximum of the likelihood."""
+class _FactorModel(NamedTuple):
+    """Normal rows with these means and the covariances `L L' + diag(noise)`."""
+
+    means: np.ndarray
+    loadings: np.ndarray
+    noise: np.ndarray
+
+    def expected(self, rows: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's common part given its observed cells, and the covariances of its scores."""
+        loadings, precisions = self.loadings, observed / self.noise
+        information = (precisions[:, None] * loadings.T) @ loadings
+        spread = np.linalg.inv(np.eye(loadings.shape[1]) + information)
+        scores = spread @ ((precisions * (rows - self.means)) @ loadings)[:, :, None]
+        return self.means + scores[:, :, 0] @ loadings.T, spread
+
+    def errors(self, rows: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        """Each cell's error given the others of its row, which is its residual / (1 − leverage)."""
+        common, spread = self.expected(rows, observed)
+        variances = np.sum(self.loadings @ spread * self.loadings, axis=2)
+        return (rows - common) / np.maximum(1 - observed * variances / self.noise, 1e-12)
+
+
+def _fitted(rows: np.ndarray, observed: np.ndarray, rank: int, *, centre: bool) -> _FactorModel:
+    """By the fixed-point iteration for the maximum of the likelihood, with EM for missing cells.
+
+    Zeros in their place would add a factor for each pattern of dropping out.
+    """
+    means, moments, missing = np.zeros(rows.shape[1]), rows.T @ rows / len(rows), ~observed
     least = 1e-12 * np.trace(moments)
     noise = np.full(len(moments), max(np.linalg.eigvalsh(moments)[:-rank].mean(), least))
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS_OF_EM if missing.any() else _ROUNDS):
         scales = np.sqrt(noise)[:, None]
         values, vectors = np.linalg.eigh(moments / scales / scales.T)
         loadings = scales * vectors[:, -rank:] * np.sqrt(np.maximum(values[-rank:] - 1, 0))
         noise = np.maximum(np.diag(moments) - np.sum(loadings**2, axis=1), least)
-        noise += _POOLED * np.median(noise)
-    return loadings @ loadings.T + np.diag(noise)
+        model = _FactorModel(means, loadings, noise + _POOLED * np.median(noise))
+        if missing.any():
+            common, spread = model.expected(rows, observed)
+            filled, unseen = np.where(observed, rows, common), missing[:, :, None] * loadings
+            means = centre * filled.mean(axis=0)
+            doubt = np.tensordot(unseen @ spread, unseen, ([0, 2], [0, 2]))
+            doubt += np.diag(missing.sum(axis=0) * noise)
+            moments = ((filled - means).T @ (filled - means) + doubt) / len(rows)
+        noise = model.noise
+    return model

@@ -5,52 +5,42 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from jaxparafac.models.base import Model
 from jaxparafac.models.named import name_of
 from jaxparafac.modes import Modes
+from jaxparafac.procedures.advice.families import Family
 from jaxparafac.procedures.advice.findings import Findings, Trial, Verdict
 from jaxparafac.procedures.advice.kinds import Choice
 from jaxparafac.procedures.advice.outliers import LEAST_SAMPLES, Outlier
+from jaxparafac.procedures.advice.roles import Roles
 from jaxparafac.procedures.rank_rule import (
     LEAST_CONSISTENCY,
     STABLE_SHARE,
     against_rank,
     against_solution,
     core_consistency,
+    listed,
     points,
 )
 from jaxparafac.procedures.uniqueness import negligible_drop
 from jaxparafac.results.matching import STABLE_CONGRUENCE
 
-_PLAIN_NAMES = {
-    "Parafac": "PARAFAC",
-    "nonnegative": "non-negative PARAFAC",
-    "pforta": "orthogonal PARAFAC",
-    "pfortb": "orthogonal PARAFAC",
-    "pfnc": "PARAFAC without contrasts",
-    "pfocv": "clustered PARAFAC",
-    "WeightedPCA": "Weighted PCA",
-    "SumPCA": "PCA of the mean",
-    "Tucker": "Tucker's model",
-}
-_MEANINGS = {
-    "Parafac": "each component has one profile in every mode, free to take either sign",
-    "nonnegative": "each component has one profile in every mode, which cannot be negative",
-    "pforta": "the components are those of PARAFAC, but kept at right angles in {0}",
-    "pfortb": "the components are those of PARAFAC, but kept at right angles in {1}",
-    "pfnc": "no component sets some levels of {1} or {2} against others",
-    "pfocv": "each level of {1} belongs to one component only",
-    "WeightedPCA": "every level of {2} shows one pattern of {0} by {1}, more or less strongly",
-    "SumPCA": "every level of {2} shows one and the same pattern of {0} by {1}",
-    "Tucker": "each mode has components of its own, and a table of weights, the core, says how "
-    "they combine",
+_MEANINGS: dict[str, str] = {
+    Family.PARAFAC: "each component has one profile in every mode, free to take either sign",
+    Family.NONNEGATIVE: "each component has one profile in every mode, which cannot be negative",
+    Family.ORTHOGONAL_CASES: "the components of PARAFAC are kept at right angles in {0}",
+    Family.ORTHOGONAL_VARIABLES: "the components of PARAFAC are kept at right angles in {1}",
+    Family.NO_CONTRAST: "no component sets some levels of {1} or {2} against others",
+    Family.CLUSTERED: "each level of {1} belongs to one component only",
+    Family.ONE_PATTERN: "every level of {2} shows one pattern of {0} by {1}, more or less strongly",
+    Family.TUCKER: "each mode has components of its own, and a table of weights, the core, says "
+    "how they combine",
     "degenerate": "two of its components nearly cancel each other, so neither means anything",
     "core consistency": "it is near 100% if the components simply add up, and under "
     f"{LEAST_CONSISTENCY}% if they do not",
     "held-out cells": "cells that were hidden from a fit, to test it",
-    "splits": "A split fits two halves of the samples apart, and a solution comes back if their "
-    f"profiles have a congruence, a kind of correlation, of {STABLE_CONGRUENCE} or more",
-    "leverage": "how far a sample alone decides the solution, from 0 to 1",
+    "splits": "A split fits two halves apart, and a solution comes back if their loadings have a "
+    f"congruence, a kind of correlation, of {STABLE_CONGRUENCE} or more",
+    "leverage": "how far one level alone decides the solution, from 0 to 1",
 }
 _MOST_NAMED = 10
 
@@ -58,64 +48,55 @@ _MOST_NAMED = 10
 class Writer:
     """Writes paragraphs in the order in which they are read, explaining each term once."""
 
-    def __init__(self, findings: Findings, modes: Modes, axis: int) -> None:
-        self.findings, self.modes, self.axis = findings, modes, axis
-        self.samples = modes.names[axis]
+    def __init__(self, findings: Findings, modes: Modes, roles: Roles) -> None:
+        self.findings, self.modes, self.roles = findings, modes, roles
+        self.samples = modes.names[roles.samples]
+        self.names = [modes.names[at] for at in (roles.cases, roles.variables, roles.occasions)]
         self._explained: set[str] = set()
 
-    def verdict(self) -> list[str]:
-        """The recommendation, and then what it rests on."""
-        findings, winner = self.findings, self.findings.winner
-        if findings.rank is None:
-            return [
-                "No model is recommended: the data show no structure that a fit can predict.",
-                self._rank_objection(1),
-            ]
-        if winner is None:
-            return [
-                "No model is recommended, because none is both sound and stable.",
-                f"The data do hold structure, but no solution comes back in half of the splits of "
-                f"{self.samples}.{self._gloss('splits', ' {}.')} Try more samples or other "
-                "preprocessing.",
-            ]
-        count = f"{winner.rank} component{'s' * (winner.rank > 1)}"
-        if ranks := getattr(winner.model, "ranks", None):
-            pairs = zip(ranks, self.modes.names, strict=True)
-            first, *others = [f"{rank} for {name}" for rank, name in pairs]
-            count = listed(
-                [first.replace(" for", f" component{'s' * (ranks[0] > 1)} for", 1), *others]
-            )
+    def verdict(self, rotated: float = math.nan) -> list[str]:
+        """The recommendation and what it rests on. `rotated` is the printed axes' stability."""
+        if (winner := self.findings.winner) is None:
+            return list(self._refusal())
+        meaning = self._gloss(winner.family, "In this model, {}.")
         return [
-            f"Use {_PLAIN_NAMES[_family(winner.model)]} with {count}: {name_of(winner.model)}. "
-            f"It explains {winner.fit.explained:.2%} of the data's sum of squares.",
-            " ".join(
-                [self._gloss(_family(winner.model), "In this model, {}."), *self._grounds(winner)]
-            ),
-            self._stability(winner),
+            f"Use {self._in_full(winner)}. It explains {winner.fit.explained:.2%} of the data's "
+            "sum of squares.",
+            " ".join([meaning, *self._grounds(winner)]),
+            " ".join(self._stability(winner, rotated)),
         ]
 
-    def kind(self, choice: Choice) -> str:
-        examples, other = {
-            "scores": ("such as ratings or test results", "amounts"),
-            "amounts": ("such as spectra or concentrations", "scores"),
-        }[choice.kind]
-        taken = f"The data were taken as {choice.kind}, {examples}"
-        samples = f"The samples were taken to be in the mode {self.samples!r}"
-        if not choice.grounds:
-            return f"{taken}. {samples}."
+    def assumptions(self, choice: Choice) -> str:
+        """What was taken for what, and how to overrule it."""
+        examples = {"scores": "ratings or test results", "amounts": "spectra or concentrations"}
+        because = f", because {choice.grounds}" if choice.grounds else ""
+        taken = f"They were taken as {choice.kind}, such as {examples[choice.kind]}{because}."
+        if choice.kind == "amounts":
+            return (
+                f"{taken} The samples were taken to be in the mode {self.samples!r}. To overrule "
+                "these, give kind= or mode= (--kind or --mode on the command line)."
+            )
+        parts = zip(
+            ("cases", "variables", "occasions"), self.names, self.roles.grounds, strict=True
+        )
+        roles = listed([f"{name!r} for the {role} ({why})" for role, name, why in parts])
+        sample = "a sample" if self.roles.sampled else "all that are of interest, and no sample"
         return (
-            f"{taken}, because {choice.grounds}. {samples}. To overrule these, give "
-            f"kind={other!r} or mode= (--kind or --mode on the command line)."
+            f"{taken} The analysis took {roles}. It took the levels of {self.samples!r} for "
+            f"{sample}. To overrule any of this, give kind=, variables=, mode= or sampled=."
         )
 
     def outliers(self, found: Sequence[Outlier]) -> str:
-        if self.modes.shape[self.axis] < LEAST_SAMPLES:
-            return f"With fewer than {LEAST_SAMPLES} samples, none can be judged an outlier."
+        if self.modes.shape[self.roles.samples] < LEAST_SAMPLES:
+            return (
+                f"With fewer than {LEAST_SAMPLES} levels of {self.samples}, none can be judged an "
+                "outlier."
+            )
         if not found:
             return f"No outliers were found in {self.samples}."
 
         def named(outliers: list[Outlier]) -> str:
-            names = [str(self.modes.levels[self.axis][one.position]) for one in outliers]
+            names = [str(self.modes.levels[self.roles.samples][one.position]) for one in outliers]
             more = len(names) - _MOST_NAMED
             return listed(names[:_MOST_NAMED] + [f"{more} more"] * (more > 0))
 
@@ -127,26 +108,27 @@ class Writer:
         return f"Check these outliers in {self.samples}: {'; and '.join(parts)}. None was dropped."
 
     def rank_cautions(self, *, given: bool) -> Iterator[str]:
-        evidence, winner = self.findings.evidence, self.findings.winner
-        top = max(evidence)
+        findings, winner = self.findings, self.findings.winner
+        evidence, top = findings.evidence, max(findings.evidence)
         if winner is None:
             return
         if given:
             if against_rank(evidence, top):
                 yield f"The rank was given, and may be too high. {self._rank_objection(top)}"
-            elif winner.model == self.findings.family(top) and against_solution(evidence[top]):
-                yield (
-                    f"The rank was given, and may be too high: the solution "
-                    f"{against_solution(evidence[top])}."
-                )
+            elif winner.model == findings.family(top) and against_solution(evidence[top]):
+                flaw = against_solution(evidence[top])
+                yield f"The rank was given, and may be too high: the solution {flaw}."
         elif winner.rank == top:
             yield f"Rank {top} is the highest that was tried, so raise max_rank to try more."
-        elif higher := [r for r in evidence if r > winner.rank and not against_rank(evidence, r)]:
-            yield (
-                f"More components predict better, up to {higher[-1]}"
-                f"{', the most that were tried' * (higher[-1] == top)}, but for the reasons below "
-                "those solutions are not to be interpreted."
+        elif (highest := findings.held[-1]) > winner.rank:
+            judged = any(trial.rank > winner.rank for trial in findings.trials)
+            but = (
+                "for the reasons below those solutions are not to be interpreted"
+                if judged
+                else f"the gains fall off most after rank {winner.rank}. Give rank= for more detail"
             )
+            limit = ", the most that were tried" * (highest == top)
+            yield f"More components predict better, up to {highest}{limit}, but {but}."
 
     def rivals(self, *, given: bool) -> Iterator[str]:
         """Why each other model of the winner's rank lost, and then each higher rank."""
@@ -155,61 +137,106 @@ class Writer:
         if winner:
             own = [t for t in findings.trials if t.rank == lowest and t is not winner]
             yield from map(self._loss, sorted(own, key=lambda trial: -trial.fit.explained))
-            yield from findings.unfitted
             if lowest > 1 and not given:
                 yield self._fewer(lowest)
-        passed_over, objected = dict(findings.passed_over), findings.rank is None
+        objected = given or not findings.held
         for rank in range(lowest + bool(winner), max(findings.evidence) + 1):
             if trials := [t for t in findings.trials if t.rank == rank]:
                 yield " ".join([f"At rank {rank} no model holds up.", *map(self._loss, trials)])
-            elif rank in passed_over:
-                yield f"At rank {rank}, {passed_over[rank]}."
-            elif not (given or objected) and against_rank(findings.evidence, rank):
+            elif not objected and against_rank(findings.evidence, rank):
                 objected = True
                 yield self._rank_objection(rank)
 
+    def _refusal(self) -> Iterator[str]:
+        shown = self.findings.shown
+        if not self.findings.held:
+            yield (
+                "No model is recommended: the data show no structure that a fit can predict. "
+                f"{self._rank_objection(1)}"
+            )
+            caveat = "It would explain about as much of noise, so do not interpret it."
+            remedies = ["check that the file was read as you meant", "try other preprocessing"]
+        elif any(trial.verdict is Verdict.UNSTABLE for trial in self.findings.trials):
+            yield (
+                "No model is recommended. The data do hold structure, but no solution comes back "
+                f"in half of the splits of {self.samples}.{self._gloss('splits', ' {}.')}"
+            )
+            caveat = f"It may not hold for other levels of {self.samples}."
+            remedies = [
+                f"give sampled=False if these levels of {self.samples} are all that you want to "
+                "describe",
+                "collect more of them",
+                "analyse unlike groups of them apart",
+            ]
+        else:
+            yield "No model is recommended. The data do hold structure, but no solution is sound."
+            caveat = "Its components may well be mixtures."
+            remedies = ["check the baseline and the outliers", "try the other kind="]
+        yield (
+            f"The best description of these data is {self._in_full(shown)}. It explains "
+            f"{shown.fit.explained:.2%} of their sum of squares, and is shown below. {caveat}"
+        )
+        yield f"What to try: {'; or '.join(remedies)}."
+
+    def _in_full(self, trial: Trial) -> str:
+        count = _components(trial.rank)
+        if trial.family is Family.TUCKER:
+            ranks = [factor.shape[1] for factor in trial.fit.factors]
+            counts = [_components(ranks[0]), *ranks[1:]]
+            count = listed([f"{n} for {m}" for n, m in zip(counts, self.modes.names, strict=True)])
+        return f"{trial.family} with {count}: {name_of(trial.model)}"
+
     def _grounds(self, winner: Trial) -> Iterator[str]:
         """What sets the winner apart, if it is not plain PARAFAC."""
-        rank, family = winner.rank, _family(winner.model)
-        free = next(t for t in self.findings.trials if t.model == self.findings.family(rank))
-        if family == "Tucker" and free.fit.explained < winner.fit.explained and free.better:
+        plain = self.findings.family(winner.rank)
+        free = next(trial for trial in self.findings.trials if trial.model == plain)
+        if winner.family is Family.TUCKER and free.verdict is Verdict.WORSE:
             yield "It is needed because the components interact."
         elif free.verdict in (Verdict.DEGENERATE, Verdict.UNSTABLE):
             flaw = str(free.verdict) + self._gloss(free.verdict)
             yield f"It takes the place of plain PARAFAC, which is {flaw}."
-            if family == "Tucker":
-                yield "The data fix the space that its components span, but not their directions."
+        elif free.verdict is Verdict.INCONSISTENT:
+            yield "It takes the place of plain PARAFAC, whose components do not simply add up."
         elif free is not winner:
-            yield "It fits about as well as plain PARAFAC, and is easier to read."
-        if family == "pfnc":
-            variables = self.modes.names[1]
-            yield f"It suits these data: the levels of {variables} mostly correlate positively."
+            yield "It does about as well as plain PARAFAC, and is easier to read."
+        if winner.family is Family.NO_CONTRAST:
+            yield f"It suits these data: the levels of {self.names[1]} mostly correlate positively."
 
-    def _stability(self, trial: Trial) -> str:
-        if not trial.halves or math.isnan(trial.stable):
-            return f"Its stability is untested, since halves of {self.samples} cannot be compared."
-        sentence = f"The solution {self._comes_back(trial)}."
-        if trial.stable < STABLE_SHARE:
-            half = self.modes.shape[self.axis] // 2
-            sentence += (
-                f" Under 50% does not confirm it, but a half of {half} samples may simply lack a "
-                "component, so see the stability of each one below."
+    def _stability(self, trial: Trial, rotated: float) -> Iterator[str]:
+        if math.isnan(trial.stable):
+            yield f"Its stability is untested, since halves of {self.samples} cannot be compared."
+            return
+        what = "The space that its components span" if trial.turns else "The solution"
+        yield f"{what} {self._comes_back(trial)}."
+        if trial.stable < STABLE_SHARE and trial.family is Family.NONNEGATIVE:
+            yield (
+                "Under 50% does not confirm it, but a half of "
+                f"{self.modes.shape[self.roles.samples] // 2} samples may simply lack a component, "
+                "so see the stability of each one below."
             )
-        return sentence
+        elif trial.stable < STABLE_SHARE:
+            yield (
+                f"That does not count against it, since the levels of {self.samples} are no "
+                "sample. It describes these ones, and may not hold for others."
+            )
+        if rotated >= STABLE_SHARE:
+            yield f"The rotated components that are printed below all come back in {rotated:.0%}."
+        elif rotated < STABLE_SHARE:
+            yield (
+                f"The rotated components that are printed below all come back in {_share(rotated)}"
+                " of the splits, so read them as one view of that space among several."
+            )
 
     def _comes_back(self, trial: Trial) -> str:
         assert trial.halves is not None
-        only = "only " * (0 < trial.stable < STABLE_SHARE)
-        share = f"{only}{trial.stable:.0%}" if trial.stable else "none"
         return (
-            f"comes back in {share} of {len(trial.halves.halves)} random splits of "
+            f"comes back in {_share(trial.stable)} of {len(trial.halves.halves)} random splits of "
             f"{self.samples}{self._gloss('splits', '. {}')}"
         )
 
     def _loss(self, trial: Trial) -> str:
         start = (
-            f"{name_of(trial.model)}{self._gloss(_family(trial.model))} explains "
-            f"{trial.fit.explained:.2%}"
+            f"{name_of(trial.model)}{self._gloss(trial.family)} explains {trial.fit.explained:.2%}"
         )
         if trial.verdict is Verdict.DEGENERATE:
             return f"{start} but is degenerate{self._gloss('degenerate')}."
@@ -221,7 +248,7 @@ class Writer:
             value = core_consistency(trial.fit)
             low = "below 0" if value < 0 else f"of only {value:.0f}%"
             low += self._gloss("core consistency")
-            splits = f", and {self._comes_back(trial)}" if trial.halves else ""
+            splits = "" if math.isnan(trial.stable) else f", and {self._comes_back(trial)}"
             return f"{start} but has a core consistency {low}{splits}."
         if trial.better:
             behind = points(trial.better.explained - trial.fit.explained)
@@ -234,20 +261,21 @@ class Writer:
         lead = trial.fit.explained - winner.fit.explained
         if lead < 5e-5:
             return "which is no more than the recommended model"
-        if _family(winner.model) == "nonnegative" and lead > negligible_drop(trial.fit):
+        if lead <= negligible_drop(trial.fit):
+            return f"only {points(lead)} more than the recommended model, which is easier to read"
+        if winner.family is Family.NONNEGATIVE:
             return (
                 f"which is {points(lead)} more. Amounts cannot be negative, so check the baseline, "
                 "or try kind='scores'"
             )
-        return f"only {points(lead)} more than the recommended model, which is easier to read"
+        return f"which is {points(lead)} more, but it takes more parameters and is harder to read"
 
     def _fewer(self, rank: int) -> str:
         own = self.findings.evidence[rank]
         return (
             f"Fewer components will not do. Rank {rank}, that is {rank} components, predicts "
-            "held-out cells"
-            f"{self._gloss('held-out cells')} {points(own.gain)} better than any lower rank, which "
-            f"removes {int(100 * own.share)}% of the error that was left."
+            f"held-out cells{self._gloss('held-out cells')} {points(own.gain)} better than any "
+            f"lower rank, which removes {int(100 * own.share)}% of the error that was left."
         )
 
     def _rank_objection(self, rank: int) -> str:
@@ -259,13 +287,12 @@ class Writer:
         if term in self._explained or term not in _MEANINGS:
             return ""
         self._explained.add(term)
-        return form.format(_MEANINGS[term].format(*self.modes.names))
+        return form.format(_MEANINGS[term].format(*self.names))
 
 
-def listed(words: Sequence[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
+def _components(count: int) -> str:
+    return f"{count} component{'s' * (count > 1)}"
 
 
-def _family(model: Model) -> str:
-    name = name_of(model)
-    return "nonnegative" if "NonNegative" in name else name.partition("(")[0]
+def _share(stable: float) -> str:
+    return f"{'only ' * (stable < STABLE_SHARE)}{stable:.0%}" if stable else "none"

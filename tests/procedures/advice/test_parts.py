@@ -1,5 +1,7 @@
 """The parts of `analyze` that need no fit."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -8,8 +10,9 @@ from jaxparafac.modes import Modes
 from jaxparafac.problem.settings import Settings
 from jaxparafac.procedures.advice import margins
 from jaxparafac.procedures.advice.call import fit_call
-from jaxparafac.procedures.advice.kinds import choose_kind, kind_warnings, sample_axis
+from jaxparafac.procedures.advice.kinds import choose_kind, kind_warnings
 from jaxparafac.procedures.advice.outliers import high_leverage
+from jaxparafac.procedures.advice.roles import find_roles
 from jaxparafac.procedures.advice.thin import is_thin, sample_errors
 
 RNG = np.random.default_rng(0)
@@ -32,18 +35,36 @@ PEAK = np.exp(-0.5 * np.linspace(-3, 3, 24) ** 2)[None, :, None] * RNG.uniform(s
     ids=["signed", "T", "units", "ratings", "counts", "spectra", "baseline", "huge and missing"],
 )
 def test_the_kind_is_inferred_and_can_be_overruled(values, kind):
-    assert choose_kind(None, values, None).kind == kind
-    assert choose_kind(None, values, jp.Preprocess(center=[0])).kind == "scores"
-    assert choose_kind("amounts", values, None) == ("amounts", "")
+    roles = find_roles(Modes.numbered(values.shape), None)
+    assert choose_kind(None, values, None, roles).kind == kind
+    assert choose_kind(None, values, jp.Preprocess(center=[0]), roles).kind == "scores"
+    assert choose_kind("amounts", values, None, roles) == ("amounts", "")
 
 
-def test_samples_are_found_by_name_then_by_place():
-    def axis(shape, kind, names=("a", "b", "c")):
-        return sample_axis(Modes(names, Modes.numbered(shape).levels), kind)
+@pytest.mark.parametrize(
+    ("names", "steps", "given", "split", "sampled"),
+    [
+        (("pupil", "test", "year"), {}, {}, "pupil", True),
+        (("a", "b", "c"), {"center": ["a"], "scale": ["b"]}, {}, "a", True),
+        (("a", "b", "c"), {"center": ["a"], "transform": "clr", "parts": "b"}, {}, "a", True),
+        (("a", "b", "c"), {}, {"samples": "a", "variables": "b", "sampled": False}, "a", False),
+        (("a", "attribute", "judge"), {"center": ["a"], "scale": ["judge"]}, {}, "judge", True),
+        (("country", "industry", "year"), {}, {}, "country", False),
+        (("Sample ID", "em", "Time"), {}, {}, "Sample ID", True),
+    ],
+)  # fmt: skip
+def test_roles_go_by_names_and_preprocessing_in_any_order(names, steps, given, split, sampled):
+    for order in itertools.permutations(names):
+        modes = Modes(order, Modes.numbered((9, 9, 9)).levels)
+        roles = find_roles(modes, jp.Preprocess(**steps), **given)
+        assert [order[axis] for axis in roles[:4]] == [*names, split]
+        assert roles.sampled == sampled
+        assert "by its position" not in roles.grounds
 
-    assert [axis((5, 200, 60), "amounts"), axis((25, 40, 3), "scores")] == [0, 0]
-    assert axis((16, 15, 30), "scores") == 2
-    assert axis((200, 60, 5), "amounts", ("em", "ex", "Sample ID")) == 2
+
+def test_without_a_clue_the_roles_go_by_position_and_say_so():
+    roles = find_roles(Modes.numbered((9, 30, 4)), None)
+    assert roles == (0, 1, 2, 0, True, ("by its position",) * 3)
 
 
 def test_only_large_means_and_negative_amounts_are_warned_of():
@@ -82,7 +103,7 @@ def test_tucker_has_as_many_parameters_as_its_jacobian_has_rank(ranks):
     "model", [jp.pfnc(2), jp.Parafac(3, jp.NonNegative()), jp.Tucker((3, 2, 2))]
 )
 def test_the_call_passes_on_the_model_and_every_option(model, monkeypatch):
-    preprocess = jp.Preprocess(center=[("f(x)", 2)], scale=["it's"])
+    preprocess = jp.Preprocess(center=[("f(x)", 2)], scale=["it's"], transform="clr", parts=0)
     options = {"preprocess": preprocess, "seed": 3, "starts": 5, "dtype": "float32", "tol": 1e-6}
     options["loss"] = jp.Huber()
     call = fit_call(model, Settings(**options, progress=True), weighted=True, rotation=None)
@@ -101,3 +122,18 @@ def test_held_out_samples_find_the_rank_and_the_best_possible_error_of_a_thin_ar
     assert three.gain_over(two).gain < 0.002 < two.gain_over(one).gain
     assert is_thin(rows)
     assert not is_thin(rows - rows.mean(axis=1, keepdims=True))
+
+
+def test_dropping_out_adds_no_factor_to_a_thin_array():
+    rng = np.random.default_rng(0)
+    scores, loadings = rng.standard_normal((150, 2)), rng.standard_normal((2, 12))
+    rows = scores @ loadings + 0.3 * rng.standard_normal((150, 12))
+    for wave in (1, 2):
+        rows[scores[:, 0] < np.quantile(scores[:, 0], 0.2 * wave), 4 * wave :] = np.nan
+    one, two, three = (sample_errors(rows, r, np.arange(150), centre=True) for r in (1, 2, 3))
+    assert three.gain_over(two).gain < 0.001 < two.gain_over(one).gain
+    covariances, best = loadings.T @ loadings + 0.3**2 * np.eye(12), 0
+    for row, seen in zip(rows, np.isfinite(rows), strict=True):
+        precision = np.linalg.inv(covariances[np.ix_(seen, seen)])
+        best += np.sum((precision @ row[seen] / np.diag(precision)) ** 2)
+    assert two.losses.sum() == pytest.approx(best, rel=0.1)

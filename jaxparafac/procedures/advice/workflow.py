@@ -1,0 +1,20 @@
+"""Running the workflow for a kind of data, as far up the ranks as it needs."""
+
+from __future__ import annotations
+
+from jaxparafac.procedures.advice.amounts import advise_on_amounts
+from jaxparafac.procedures.advice.bench import USUAL_RANKS, Bench
+from jaxparafac.procedures.advice.findings import Findings
+from jaxparafac.procedures.advice.kinds import Kind
+from jaxparafac.procedures.advice.scores import advise_on_scores
+
+FURTHER_RANKS = 8
+
+
+def advise(bench: Bench, kind: Kind, limit: int | None, *, given: bool) -> Findings:
+    """Unless the user set the limit, a search whose highest rank still gains is widened."""
+    workflow = advise_on_scores if kind == "scores" else advise_on_amounts
+    findings = workflow(bench, limit or USUAL_RANKS, given=given)
+    if limit is None and USUAL_RANKS in findings.held:
+        return workflow(bench, FURTHER_RANKS, given=False)
+    return findings
