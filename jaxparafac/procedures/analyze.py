@@ -130,5 +130,7 @@ def _warnings(bench: Bench, kind: Kind, findings: Findings) -> list[JaxparafacWa
     state, found = state_of(findings.shown.fit), []
     if not centred_axes(state.prepared.steps):
         axis = bench.roles.cases
-        found += kind_warnings(kind, state.values(), state.explained, bench.modes, axis)
+        found += kind_warnings(
+            kind, state.values(), findings.shown.fit.explained, bench.modes, axis
+        )
     return [*found, *([*gap_warnings(state), *warnings_of(state)] if findings.winner else [])]

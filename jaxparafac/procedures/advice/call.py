@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from typing import NamedTuple
 
 from jaxparafac.data.preprocess import Preprocess
 from jaxparafac.models.base import Model
@@ -15,7 +14,8 @@ from jaxparafac.results.fit import Fit
 from jaxparafac.value import Value
 
 
-class Rotation(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Rotation:
     """Arguments of `Fit.rotate`, as a function that can be pickled and written out."""
 
     method: str

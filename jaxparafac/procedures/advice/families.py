@@ -5,6 +5,7 @@ from __future__ import annotations
 from enum import StrEnum
 from typing import NamedTuple
 
+from jaxparafac.constraints.base import Constraint
 from jaxparafac.constraints.clustered import Clustered
 from jaxparafac.constraints.noncontrast import NonContrast
 from jaxparafac.constraints.nonnegative import NonNegative
@@ -13,6 +14,7 @@ from jaxparafac.models.base import Model
 from jaxparafac.models.parafac import Parafac
 from jaxparafac.models.tucker import Tucker
 from jaxparafac.models.weighted_pca import WeightedPCA
+from jaxparafac.modes import Mode
 from jaxparafac.procedures.advice.margins import (
     SLIGHT_SHARE,
     Ranks,
@@ -74,7 +76,8 @@ def tucker(shape: Ranks, ranks: Ranks) -> Candidate:
 def simpler(shape: Ranks, rank: int, roles: Roles) -> list[Candidate]:
     """Those that are easier to read than PARAFAC, the one with the fewest parameters first."""
     free = parafac_parameters(shape, rank)
-    signs = {axis: NonNegative() for axis in range(len(shape))} | {roles.cases: NonContrast()}
+    signs: dict[Mode, Constraint] = dict.fromkeys(range(len(shape)), NonNegative())
+    signs[roles.cases] = NonContrast()
     # Noise alone gives a positive manifold some contrasts, and avoiding those costs fit.
     found = [Candidate(Family.NO_CONTRAST, Parafac(rank, signs), free, slight=0.25)]
     if (variables := shape[roles.variables]) > rank:

@@ -42,7 +42,7 @@ def choose_kind(
     if given:
         return Choice(given)
     if centres:
-        return Choice("scores", "they were centred or logged")
+        return Choice("scores", "amounts would not be centred or logged")
     if _negative_share(values) > _NEGATIVE_BY_NOISE:
         return Choice("scores", "they have both signs")
     if _are_ratings(values):

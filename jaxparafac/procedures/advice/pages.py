@@ -102,7 +102,7 @@ def ranks(findings: Findings, family: Family, *, by_samples: bool) -> Section:
             "a factor model of that rank predicts of each cell of a new case from its others"
         )
     elif any(model != findings.family(rank) for rank, model in findings.predictors.items()):
-        predictor = "the best predictor of that rank, which is named, predicts of hidden cells"
+        predictor = "the best predictor of that rank, named last, predicts of hidden cells"
         table["best predictor"] = [name_of(findings.predictors[rank]) for rank in table.index]
     text = (
         f"The fit of {family} at each rank, that is, number of components. Held out is the share "
