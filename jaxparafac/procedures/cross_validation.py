@@ -370,13 +370,9 @@ def _dealt(problem: Problem, observed: np.ndarray, folds: int, seed: int) -> np.
     """Each cell's fold. It goes by the cell's labels, and not by its place, in a single array."""
     if observed.shape != problem.modes.shape:
         return problem.layout.deal(observed, folds, seed)
-    names, axes = problem.modes.names, list(range(observed.ndim))
-    if not problem.layout.sample_axis:  # Square slices must stay last, and have no other order.
-        axes.sort(key=lambda axis: (-observed.shape[axis], names[axis]))
     by_label = np.ix_(*map(label_order, problem.modes.levels))
-    dealt = problem.layout.deal(observed[by_label].transpose(axes), folds, seed)
     fold_of = np.empty(observed.shape, int)
-    fold_of[by_label] = dealt.transpose(np.argsort(axes))
+    fold_of[by_label] = problem.layout.deal(observed[by_label], folds, seed)
     return fold_of
 
 

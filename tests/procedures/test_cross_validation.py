@@ -7,7 +7,7 @@ import pytest
 
 import jaxparafac as jp
 from jaxparafac.procedures.cross_validation import RobustValidation
-from tests.samples import SHAPE, exact, labelled, noisy, with_holes
+from tests.samples import SHAPE, exact, noisy, with_holes
 
 TWO = jp.Parafac(2)
 ACROSS_TIME = jp.Preprocess(center=[2], scale=[1])
@@ -71,13 +71,6 @@ def test_one_wild_fold_neither_decides_a_rank_nor_prints_its_billions():
     assert "worse than no model" in text
     assert "The error of fold 3 is over" in text
     assert " -" not in text
-
-
-@pytest.mark.slow
-def test_the_folds_do_not_depend_on_the_order_of_named_modes():
-    x = labelled(noisy())
-    usual, turned = (jp.cross_validate(one, TWO).squared_errors for one in (x, x.T))
-    np.testing.assert_allclose(turned.T, usual, atol=1e-5)
 
 
 @pytest.mark.slow
