@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any, Unpack
 
 import numpy as np
@@ -23,16 +24,10 @@ from jaxparafac.procedures.advice.workflow import FURTHER_RANKS, advise
 from jaxparafac.procedures.rank_rule import ranks_to_try
 from jaxparafac.procedures.recommendation import Analysis
 from jaxparafac.procedures.split_half import halves_of
-from jaxparafac.results.centring import centring_warnings
 from jaxparafac.results.diagnostics import warnings_of
 from jaxparafac.results.gaps import gap_warnings
 from jaxparafac.results.state import state_of
 from jaxparafac.value import whole_number
-
-_FITTED_OFFSETS = (
-    "The missing cells are not like the observed ones, so centring by plain means would have "
-    "distorted the loadings. The means were therefore fitted with each model."
-)
 
 
 def analyze(
@@ -53,8 +48,8 @@ def analyze(
     A rank counts if it predicts held-out cells better than every lower one. For scores, the
     hierarchy of Krijnen (1993, chapter 6) is then tried from the highest such rank down, and the
     simplest model that fits as well as any and comes back in split halves is recommended. For
-    amounts it is non-negative PARAFAC of the highest sound rank. If missing cells bias the
-    centring, the offsets are fitted with the models. docs/advice.md has the rules.
+    amounts it is non-negative PARAFAC of the highest sound rank. If centred data have missing
+    cells, the offsets are fitted with the models. docs/advice.md has the rules.
 
     Args:
         x: the raw array, with its modes in any order. Their names and the preprocessing tell
@@ -103,9 +98,18 @@ def analyze(
     choice = choose_kind(kind, counted, settings.preprocess, roles)
     if mode is not None and choice.kind == "scores":
         halves_of(problem, roles.samples, 1, settings.seed)  # It refuses a mode that is too short.
+    settings = _with_fitted_offsets(settings) if np.isnan(counted).any() else settings
     highest = limit or FURTHER_RANKS
     bench = Bench(Labelled(values, *modes), weights, settings, roles, splits, highest)
     return _analysis(bench, choice, limit, given=given)
+
+
+def _with_fitted_offsets(settings: Settings) -> Settings:
+    """A model can absorb biased means without a trace, so no test of its fit decides on this."""
+    if settings.preprocess is None or not settings.preprocess.center:
+        return settings
+    preprocess = dataclasses.replace(settings.preprocess, offsets="fitted")
+    return dataclasses.replace(settings, preprocess=preprocess)
 
 
 def _limit(rank: int | None, max_rank: int | None) -> int | None:
@@ -117,13 +121,9 @@ def _limit(rank: int | None, max_rank: int | None) -> int | None:
 
 def _analysis(bench: Bench, choice: Choice, limit: int | None, *, given: bool) -> Analysis:
     findings = advise(bench, choice.kind, limit, given=given)
-    if was_biased := bool(centring_warnings(state_of(findings.shown.fit))):
-        bench = bench.with_fitted_offsets()
-        findings = advise(bench, choice.kind, limit, given=given)
     outliers = find_outliers(findings.shown.fit, bench.axis)
     warn(warnings := _warnings(bench, choice.kind, findings))
-    notes = [*map(str, warnings), *[_FITTED_OFFSETS] * was_biased]
-    return Analysis(bench, choice, findings, given, tuple(outliers), tuple(notes))
+    return Analysis(bench, choice, findings, given, tuple(outliers), tuple(map(str, warnings)))
 
 
 def _warnings(bench: Bench, kind: Kind, findings: Findings) -> list[JaxparafacWarning]:

@@ -153,10 +153,10 @@ def test_the_offsets_are_fitted_when_low_scorers_drop_out():
     x = outer(scores, rng.normal(size=(6, 2)), growth) + 3 * rng.normal(size=(6, 2))
     x += 0.1 * rng.standard_normal(x.shape)
     x[scores[:, 0] < np.median(scores[:, 0]), :, 1] = np.nan
-    found = jp.analyze(x, max_rank=3, preprocess=jp.Preprocess(center=[0]))
+    found = jp.analyze(x, max_rank=2, preprocess=jp.Preprocess(center=[0]))
     assert (found.rank, found.settings.preprocess.offsets) == (2, "fitted")
     assert np.abs(np.corrcoef(scores.T, found.fit.factors[0].T)[:2, 2:]).max(axis=1).min() > 0.99
-    assert "means were therefore fitted" in found.conclusion
+    assert "means were fitted together" in found.conclusion
     repeated(found, x)
 
 

@@ -143,15 +143,6 @@ class Bench:
         weights = None if self.weights is None else np.delete(self.weights, samples, self.axis)
         return dataclasses.replace(self, array=Labelled(values, *modes), weights=weights)
 
-    def with_fitted_offsets(self) -> Bench:
-        """A new bench. The cross-validations are kept, since they always fit the offsets."""
-        assert self.settings.preprocess is not None
-        preprocess = dataclasses.replace(self.settings.preprocess, offsets="fitted")
-        settings = dataclasses.replace(self.settings, preprocess=preprocess)
-        bench = dataclasses.replace(self, settings=settings)
-        bench._validations.update(self._validations)
-        return bench
-
     def _problem(self, model: Model) -> Problem:
         return make_problem(self.array, model, self.weights)
 
