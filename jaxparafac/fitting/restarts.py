@@ -8,10 +8,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import jax
 import numpy as np
+from jax import Array
 
 from jaxparafac.linalg.host import sizes_of
+from jaxparafac.models.base import Model
+from jaxparafac.models.capabilities import WeaklySignedSlices
 from jaxparafac.models.constrained import Constrained
+from jaxparafac.models.data import Data
 from jaxparafac.models.parafac.direct import direct_start
 from jaxparafac.models.params import Params
 from jaxparafac.multistart import stacks
@@ -21,12 +26,16 @@ from jaxparafac.multistart.ties import agree
 from jaxparafac.problem.preparing import Prepared, as_data
 from jaxparafac.problem.problem import Problem
 from jaxparafac.results.state import FitState
-from jaxparafac.runtime.trees import select, stacked
+from jaxparafac.runtime.compiler import program
+from jaxparafac.runtime.threads import full_precision
+from jaxparafac.runtime.trees import select, stacked, to_numpy, with_dtype
 from jaxparafac.solvers.als import ALS
+from jaxparafac.solvers.objective import Objective
 
 Searcher = Callable[[Problem, Prepared, Search], FitState]
 
 _NEAR_THE_NOISE = 3
+_SIGN_ROUNDS = 10
 _ALMOST_EXACT, _EXACT = 1e-6, 1e-24
 
 
@@ -35,7 +44,7 @@ def restarted(fits: FitState, search_of: Searcher, problem: Problem, search: Sea
         return fits
     job = _Job(search_of, problem, search)
     if fits.bound.hints.curvature is None:
-        return _with_levels_equalised(fits, job)
+        return _with_all_signs_tried(_with_levels_equalised(fits, job), job)
     return _from_direct_start(_with_lost_components(fits, job), job)
 
 
@@ -108,6 +117,33 @@ def _from_direct_start(fits: FitState, job: _Job) -> FitState:
     if not (starts := {index: start for index, start in found.items() if start is not None}):
         return fits
     return job.restart("direct start", fits, np.array([*starts]), stacked([*starts.values()]), None)
+
+
+def _with_all_signs_tried(fits: FitState, job: _Job) -> FitState:
+    """A sweep can afford to try one sign of each slice. Scoring them afresh tries all."""
+    model, data = with_dtype(fits.bound, fits.settings.dtype), fits.prepared.data
+    if not isinstance(model, WeaklySignedSlices) or model.layout != "ragged":
+        return fits
+    is_open = np.ones(len(data.total), bool)
+    for _ in range(_SIGN_ROUNDS):
+        with full_precision():
+            params, objectives = to_numpy(_rescored(model, data, fits.best.params))
+        before = fits.best.loss + fits.best.penalty
+        chosen = np.flatnonzero(is_open & ~agree(before, objectives, np.asarray(data.total), 1e-6))
+        if not chosen.size:
+            break
+        fits = job.restart("all signs", fits, chosen, select(params, chosen), None)
+        is_open = fits.stages[-1].kept
+    return fits
+
+
+@program()
+def _rescored(model: Model, data: Data, params: Params) -> tuple[Params, Array]:
+    def of_one(data: Data, params: Params) -> tuple[Params, Array]:
+        params = model.score(model.rescale(params, 1 / data.unit), data, 2)
+        return model.rescale(params, data.unit), Objective(model, data)(params)
+
+    return jax.vmap(of_one)(data, params)
 
 
 def _with_levels_equalised(fits: FitState, job: _Job) -> FitState:

@@ -161,9 +161,8 @@ class Parafac2(EqualCrossProducts, WeaklySignedSlices):
         projections = best_projections(contracted, f, c)
         if self._rows_can_flip and self.rank > 1:
             total = data.total if data.weights is None else jnp.sum(slices**2)
-            total = jnp.full_like(total, jnp.inf) if eager else total
             search = SignSearch(contracted, f, b.T @ b, self._curvature(params, data))
-            projections, c = search.improve(projections, c, total)
+            projections, c = search.improve(projections, c, None if eager else total)
         projected = jnp.einsum("kir,kij->rjk", projections, slices)
         # The majoriser counts every cell `heaviest` times, which the penalties must not feel.
         weights = None if data.weights is None else jnp.broadcast_to(data.heaviest, projected.shape)

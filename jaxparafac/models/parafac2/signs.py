@@ -49,8 +49,6 @@ class SignSearch(NamedTuple):
         curvature: the Gram matrix of the weights' regression, with the ridge of any penalty.
         settled: each slice's most doubtful sign is tried once the weights can gain less than this
             share of the loss. Any sooner, signs would follow loadings that are still wrong.
-        final: all reversals are tried below this share, which is the default `tol`, so that no
-            start converges without them and no earlier sweep pays for them.
         most_steps: how often a reversal may refit its weights while it catches up.
     """
 
@@ -59,16 +57,18 @@ class SignSearch(NamedTuple):
     gram: Square
     curvature: Square
     settled: float = 1e-3
-    final: float = 1e-10
     most_steps: int = 20
 
-    def improve(self, projections: Slices, c: Weights, total: Scalar) -> tuple[Slices, Weights]:
+    def improve(
+        self, projections: Slices, c: Weights, total: Scalar | None
+    ) -> tuple[Slices, Weights]:
         """Other signs for the slices in which they lower the loss.
 
         Args:
             projections: the best ones for `c`.
             c: the slices' weights.
-            total: the slices' sum of squares, or infinity to try all reversals at once.
+            total: the slices' sum of squares, or None to try all reversals at once. That costs as
+                much as some tens of sweeps.
         """
         fixed = SignSearch(*lax.stop_gradient(self[:4]), *self[4:])
         better, found = fixed._search(*lax.stop_gradient((projections, c, total)))
@@ -77,12 +77,16 @@ class SignSearch(NamedTuple):
             jnp.where(better[:, None], found.weights, c),
         )
 
-    def _search(self, projections: Slices, c: Weights, total: Scalar) -> tuple[Array, _Search]:
+    def _search(
+        self, projections: Slices, c: Weights, total: Scalar | None
+    ) -> tuple[Array, _Search]:
         current, descent = self._losses(projections, c)
-        gain = divide(descent**2, jnp.diagonal(self.curvature)[None]).sum()
-        loss, (candidates, support) = total + current.sum(), self._candidates(c)
-        doubtful = (support.min() < 0) & (gain < self.settled * loss)
-        count = jnp.where(gain < self.final * loss, len(candidates), doubtful.astype(int))
+        candidates, support = self._candidates(c)
+        count = jnp.array(len(candidates))
+        if total is not None:
+            gain = divide(descent**2, jnp.diagonal(self.curvature)[None]).sum()
+            doubtful = (support.min() < 0) & (gain < self.settled * (total + current.sum()))
+            candidates, count = candidates[:1], doubtful.astype(count.dtype)
         to_beat = current - jnp.finfo(c.dtype).eps ** 0.7 * jnp.abs(current)
         inverse = generalised_inverse(self.curvature)
 
