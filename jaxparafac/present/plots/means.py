@@ -80,7 +80,7 @@ def _layout(table: DataFrame, x: str | None) -> list[_Panel]:
     if not others:
         return [_Panel("", table, factors[along])]
     groups = table.groupby(level=others if len(others) > 1 else others[0], sort=False, dropna=False)
-    if len(groups) > _MOST_PANELS:
+    if groups.ngroups > _MOST_PANELS:
         title = "mean over the other factors"
         return [_Panel(title, _averaged(table, n), factors[n]) for n in ([x] if x else factors)]
     return [_Panel(_title(own, others), own.droplevel(others), factors[along]) for _, own in groups]
