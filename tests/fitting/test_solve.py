@@ -28,9 +28,9 @@ def nudged(x):
 def test_a_float32_gradient_is_right_or_its_status_says_not():
     @jax.jit
     @partial(jax.grad, has_aux=True)
-    def gradient(x):
-        solution = solve(x, jp.Parafac(3), starts=4)
-        return sum(jnp.sum(factor**4) for factor in solution.factors[1:]), solution.status
+    def gradient(x, init=None):
+        solution = solve(x, jp.Parafac(3), init=init, starts=None if init else 4)
+        return sum(jnp.sum(factor**4) for factor in solution.factors[1:]), solution
 
     cases = [
         (congruence, noise, seed)
@@ -41,11 +41,11 @@ def test_a_float32_gradient_is_right_or_its_status_says_not():
     errors, statuses = [], []
     for congruence, noise, seed in cases:
         x = jp.simulate((12, 10, 8), 3, congruence=congruence, noise=noise, seed=seed).x
-        single, status = gradient(np.float32(x))
-        with jax.enable_x64(True):
-            double = np.asarray(gradient(x)[0])
+        single, solution = gradient(np.float32(x))
+        with jax.enable_x64(True):  # Its own random starts could end in another optimum.
+            double = np.asarray(gradient(x, as_type(solution.factors, np.float64))[0])
         errors.append(np.linalg.norm(np.asarray(single) - double) / np.linalg.norm(double))
-        statuses.append(int(status))
+        statuses.append(int(solution.status))
     errors, statuses, congruences = np.array(errors), np.array(statuses), np.array(cases)[:, 0]
     for congruence in np.unique(congruences):
         trusted = errors[(congruences == congruence) & (statuses == 0)]
