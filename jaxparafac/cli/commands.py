@@ -171,6 +171,16 @@ def analyze(
     mode: Annotated[
         str | None, typer.Option(help="The mode of the samples; the default infers it.")
     ] = None,
+    variables: Annotated[
+        str | None, typer.Option(help="The mode of the variables; the default infers it.")
+    ] = None,
+    sampled: Annotated[
+        bool | None,
+        typer.Option(
+            "--sampled/--not-sampled",
+            help="Whether the samples stand for others; the default infers it.",
+        ),
+    ] = None,
     splits: Splits = 20,
 ) -> None:
     """Choose a rank and a model together, look for outliers, and say why."""
@@ -178,6 +188,8 @@ def analyze(
     split = None if mode is None else parsing.mode(mode, modes)
     options = parsing.options(fitting, modes)
     options["kind"] = kind  # analyze checks the word.
+    options["variables"] = None if variables is None else parsing.mode(variables, modes)
+    options["sampled"] = sampled
     found = jp.analyze(x, rank, max_rank=max_rank, mode=split, splits=splits, **options)
     name = parsing.model_name(found.fit.model) if found.fit else None
     names = "rank", "conclusion", "table", "kind", "mode", "outliers", "stable_by_component", "call"

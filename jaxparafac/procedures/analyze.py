@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
+from jaxparafac.aliases import ArrayInput, Weights
 from jaxparafac.data.labelled import Labelled
 from jaxparafac.data.preprocess import centred_axes
 from jaxparafac.errors import InputError, JaxparafacWarning, warn
@@ -31,7 +32,7 @@ from jaxparafac.value import whole_number
 
 
 def analyze(
-    x: Any,
+    x: ArrayInput,
     rank: int | None = None,
     *,
     kind: Kind | None = None,
@@ -40,7 +41,7 @@ def analyze(
     variables: Mode | None = None,
     sampled: bool | None = None,
     splits: int = 20,
-    weights: Any = None,
+    weights: Weights = None,
     **options: Unpack[Options],
 ) -> Analysis:
     """Choose a rank and a model together, look for outliers, and say why.

@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar, Unpack
+from typing import TYPE_CHECKING, TypeVar, Unpack
 
+from jaxparafac.aliases import ArrayInput, Weights
 from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
@@ -72,10 +73,10 @@ class Comparison(Result):
 
 
 def compare(
-    x: Any,
+    x: ArrayInput,
     models: Iterable[Model] | Mapping[str, Model],
     *,
-    weights: Any = None,
+    weights: Weights = None,
     **options: Unpack[Options],
 ) -> Comparison:
     """Fit several models to one array.
@@ -135,7 +136,11 @@ def named_models(models: Iterable[Model] | Mapping[str, Model]) -> dict[str, Mod
 
 
 def fit_quietly(
-    x: Any, model: Model, weights: Any, settings: Settings, padded_rank: int | None = None
+    x: ArrayInput,
+    model: Model,
+    weights: Weights,
+    settings: Settings,
+    padded_rank: int | None = None,
 ) -> Fit:
     """For a procedure that reports degeneracy and convergence in its own table."""
     fits, _ = fit_checked(make_problem(x, model, weights), settings, padded_rank=padded_rank)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
+from jaxparafac.aliases import ArrayInput, Weights
 from jaxparafac.data.preprocess import Preprocess, centred_axes, repeat
 from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import run, run_bounded
@@ -280,7 +281,12 @@ class RobustValidation:
 
 
 def cross_validate(
-    x: Any, model: Model, *, folds: int = 5, weights: Any = None, **options: Unpack[Options]
+    x: ArrayInput,
+    model: Model,
+    *,
+    folds: int = 5,
+    weights: Weights = None,
+    **options: Unpack[Options],
 ) -> CrossValidation:
     """Hold out random cells, fit the rest, and predict them.
 

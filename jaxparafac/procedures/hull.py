@@ -6,8 +6,9 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from jaxparafac.aliases import ArrayInput, Weights
 from jaxparafac.data.ingest import labelled
 from jaxparafac.errors import InputError
 from jaxparafac.models.tucker import Tucker
@@ -135,10 +136,10 @@ class TuckerChoice(Result):
 
 
 def choose_tucker(
-    x: Any,
+    x: ArrayInput,
     model: Tucker,
     ranks: int | Iterable[int] | Mapping[Mode, int | Iterable[int]],
-    weights: Any,
+    weights: Weights,
     settings: Settings,
 ) -> TuckerChoice:
     """Only the ranks of `model` are varied."""

@@ -7,8 +7,9 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
+from jaxparafac.aliases import ArrayInput, Weights
 from jaxparafac.errors import InputError, warn
 from jaxparafac.fitting.fitting import fit_checked
 from jaxparafac.models.base import Model
@@ -160,14 +161,14 @@ def for_reading(table: DataFrame) -> DataFrame:
 
 
 def select_rank(
-    x: Any,
+    x: ArrayInput,
     model: Model | Callable[..., Model] = Parafac,
     *,
     ranks: int | Iterable[int] | Mapping[Mode, int | Iterable[int]] = 5,
     mode: Mode | None = None,
     splits: int = 10,
     folds: int = 5,
-    weights: Any = None,
+    weights: Weights = None,
     **options: Unpack[Options],
 ) -> RankChoice | TuckerChoice:
     """Fit, split and cross-validate a model at several ranks, and recommend one.
@@ -217,13 +218,13 @@ def select_rank(
 
 
 def _choose_rank(
-    x: Any,
+    x: ArrayInput,
     family: Callable[[int], Model],
     ranks: list[int],
     mode: Mode | None,
     splits: int,
     folds: int,
-    weights: Any,
+    weights: Weights,
     settings: Settings,
 ) -> RankChoice:
     problems = _possible(x, family, ranks, weights)
@@ -287,7 +288,7 @@ def _family(model: Model | Callable[[int], Model]) -> Callable[[int], Model]:
 
 
 def _possible(
-    x: Any, family: Callable[[int], Model], ranks: list[int], weights: Any
+    x: ArrayInput, family: Callable[[int], Model], ranks: list[int], weights: Weights
 ) -> dict[int, Problem]:
     problems, refusals = {}, []
     for rank in ranks:

@@ -26,7 +26,7 @@ def centring_warnings(fit: FitState) -> list[JaxparafacWarning]:
 
 
 def offset_share(fit: FitState) -> float:
-    """The share of the sum of squares that better means would gain, or zero if it is negligible.
+    """The share of the sum of squares that the means are off by, or zero if it is negligible.
 
     The observed cells of a centred fibre sum to zero. If their residuals do not, the model takes
     the missing ones to be higher or lower than the rest.
@@ -44,7 +44,9 @@ def offset_share(fit: FitState) -> float:
         share = np.sum((lost > 0) * residuals**2 / seen) / total
         shifts = np.sum(fitted, axis=axes, where=~counted) / (seen + lost)
         by_chance = np.sum(values**2, axis=axes) / seen * lost / (seen + lost)
-        is_systematic = np.sum(seen * shifts**2) > _BEYOND_CHANCE * by_chance.sum()
+        shift = np.sum(seen * shifts**2)
+        if is_systematic := shift > _BEYOND_CHANCE * by_chance.sum():
+            share = max(share, shift / total)  # Distorted scores can leave no residual at all.
         if share > (_NOTICEABLE if is_systematic else _SERIOUS):
             shares.append(float(share))
     return max(shares)

@@ -157,6 +157,8 @@ def test_the_offsets_are_fitted_when_low_scorers_drop_out():
     assert (found.rank, found.settings.preprocess.offsets) == (2, "fitted")
     assert np.abs(np.corrcoef(scores.T, found.fit.factors[0].T)[:2, 2:]).max(axis=1).min() > 0.99
     assert "means were fitted together" in found.conclusion
+    with pytest.warns(jp.DataWarning, match="biased the centring"):
+        jp.fit(x, jp.Parafac(2), preprocess=jp.Preprocess(center=[0]))
     repeated(found, x)
 
 
