@@ -133,6 +133,7 @@ def test_parafac2_takes_lists_and_shares():
     np.testing.assert_allclose(np.sort(fit.factors[2]), np.sort(SHARES), atol=1e-2)
 
 
+@pytest.mark.sampled
 @slow
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(

@@ -58,11 +58,10 @@ def test_a_converged_fit_is_an_optimum_that_units_and_order_do_not_change(name):
             assert warned or objective(fit) < objective(from_truth) * (1 + 1e-6), seed
         scores = fit.transform(x, mode=2, weights=weights).to_numpy()
         np.testing.assert_allclose(scores, fit.factors[2], atol=2e-3 * abs(scores).max())
-        with warnings.catch_warnings(record=True, action="always") as doubts:
-            other = jp.fit(x[:, :, ::-1], model, weights=1e4 * weights[:, :, ::-1], loss=loss)
-        assert (
-            warned or doubts or objective(other) == pytest.approx(1e4 * objective(fit), rel=1e-6)
-        ), seed
+        other = jp.fit(x[:, :, ::-1], model, weights=1e4 * weights[:, :, ::-1], loss=loss)
+        # An optimum that so few starts reach may be missed when the levels get other starts.
+        is_rare = min(one.diagnostics().agreeing_starts for one in (fit, other)) <= 2
+        assert is_rare or objective(other) == pytest.approx(1e4 * objective(fit), rel=1e-6), seed
 
 
 @pytest.mark.sampled

@@ -61,6 +61,7 @@ def test_bad_arguments_are_refused(arguments, cause):
         jp.analyze(SMALL, **arguments)
 
 
+@pytest.mark.sampled
 @slow
 @quietly
 @pytest.mark.parametrize("family", advice.FAMILIES)
