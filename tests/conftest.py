@@ -75,8 +75,11 @@ def pytest_collection_modifyitems(config, items):
             return True
         if item.get_closest_marker("sampled") and places[item] % 3:
             return False
-        if config.getoption("--smoke") and not item.nodeid.startswith(SMOKE):
-            return False
+        if config.getoption("--smoke"):
+            if item.nodeid.startswith(tuple(name for name in SMOKE if "::" in name)):
+                return True
+            if not item.nodeid.startswith(SMOKE):
+                return False
         return config.getoption("--all") or not item.get_closest_marker("slow")
 
     config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])

@@ -133,6 +133,7 @@ def test_a_poisson_fit_reproduces_the_margins_of_the_counts_in_any_unit():
     assert min(factor.min() for factor in fit.factors) >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @quietly
 def test_a_poisson_fit_of_sparse_counts_leaves_nothing_for_multiplicative_updates(seed):

@@ -57,6 +57,7 @@ def test_any_multiples_of_the_true_columns_start_at_the_solution(name, given):
     assert losses.max() < (1e-12 if len(given) > 1 else 0.02)
 
 
+@pytest.mark.slow
 def test_a_non_negative_fit_keeps_its_components_when_two_signs_cancel():
     fit = jp.fit(outer(A, B, C), jp.Parafac(3, NON_NEGATIVE), init=[-A, -B, C])
     assert fit.explained == pytest.approx(1, abs=1e-12)

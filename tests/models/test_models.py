@@ -9,6 +9,7 @@ import jaxparafac as jp
 from tests.samples import PLANTED, cells, every_model, noisy, outer, quietly
 
 
+@pytest.mark.slow
 @every_model
 @quietly
 def test_planted_loadings_come_back_from_exact_data(planted):

@@ -23,6 +23,7 @@ def planted(seed=0, noise=0.0):
     return x + noise * x.std() * rng.standard_normal(SHAPE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, pytest.param(0.15, marks=slow)])
 def test_exact_arrays_are_recovered_with_default_settings(missing):
     for seed in range(5):

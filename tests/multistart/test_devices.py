@@ -22,6 +22,7 @@ def test_a_gpu_is_filled_with_starts_and_one_with_less_memory_takes_no_more(work
     assert sum(small) < sum(large)
 
 
+@pytest.mark.slow
 def test_on_an_accelerator_the_starts_stay_on_the_device(monkeypatch):
     places, run = [], rounds.Runner.run
 

@@ -87,6 +87,7 @@ def test_the_same_seed_gives_the_same_result_and_another_other_starts():
     assert not first.starts.equals(other.starts)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(
     ("shape", "model"), [(SHAPE, jp.Parafac(2)), ((40, 30, 20), jp.Parafac(2))]

@@ -50,6 +50,7 @@ def test_padding_changes_no_random_start(monkeypatch):
     np.testing.assert_allclose(padded, jp.fit(X[:10], jp.Parafac(2), max_sweeps=1).starts["loss"])
 
 
+@pytest.mark.slow
 def test_spare_rows_take_no_component_of_an_array_with_too_low_a_rank():
     x = jp.simulate((12, 5, 4), 1).x.transpose(1, 0, 2)[:, :9]
     fit = jp.fit(x, jp.Parafac(3), starts=1)

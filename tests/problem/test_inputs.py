@@ -13,6 +13,7 @@ from tests.samples import PLANTED, SHAPE, exact, labelled, noisy, outer, quietly
 TWO = jp.Parafac(2)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(
     ("x", "rank"),
@@ -254,6 +255,7 @@ def test_a_bad_rank_is_refused_when_the_model_is_built(build, rank):
         build(rank)
 
 
+@pytest.mark.slow
 @quietly
 def test_pfnc_warns_far_from_a_positive_manifold():
     rng = np.random.default_rng(0)

@@ -56,6 +56,7 @@ PROCEDURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OF_A_FIT)
 def test_its_fit_says_what_that_of_parafac_does(name):
     assert_as_for_parafac(lambda model: OF_A_FIT[name](jp.fit(X, model)))

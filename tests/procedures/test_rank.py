@@ -23,6 +23,7 @@ def test_the_planted_rank_is_chosen(rank):
     assert f"Rank {rank + 1} " in choice.reason
 
 
+@pytest.mark.slow
 def test_ranks_that_share_programs_fit_as_they_do_alone():
     x = jp.simulate((20, 15, 10), 3, congruence=0.5, noise=0.3).x
     assert jp.select_rank(x).fits[2].loss == pytest.approx(jp.fit(x, TWO).loss)

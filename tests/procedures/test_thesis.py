@@ -28,6 +28,7 @@ def samples(population, count):
     )
 
 
+@pytest.mark.slow
 def test_two_freely_rotating_components_come_out_on_their_principal_axes():
     x = np.random.default_rng(0).standard_normal((40, 4, 3))
     for seed in range(4):
@@ -72,6 +73,7 @@ def test_table_4_1():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_both_hierarchies(seed):
     first = [
@@ -96,6 +98,7 @@ def test_pfocv_finds_the_best_of_all_partitions():
     assert jp.fit(x, jp.pfocv(2)).explained == pytest.approx(best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_appendix_b(seed):
     rng = np.random.default_rng(seed)
@@ -107,6 +110,7 @@ def test_appendix_b(seed):
     assert jp.fit(x, jp.pforta(3)).contrast()["contrast"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("population", "median"), [("strong", 14.5), ("medium", 4.0), ("none", 0.0)]
 )
@@ -119,6 +123,7 @@ def test_the_three_sizes_of_gap_in_section_2_5(population, median):
     assert 100 * np.median(free - tied) == pytest.approx(median, abs=0.04 * median + 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("population", POPULATIONS)
 def test_the_split_halves_of_sections_2_5_and_4_4(population):
     def stable_shares(model):

@@ -20,6 +20,7 @@ def test_congruence_matches_order_sign_and_labels():
     assert jp.congruence([[[1.0], [0.0]]], [[[3.0], [4.0]]]).iloc[0, 0] == pytest.approx(0.6)
 
 
+@pytest.mark.slow
 @quietly
 def test_a_split_is_two_separate_fits_and_an_odd_count_loses_no_one():
     x = labelled(jp.simulate((17, 6, 5), 2, noise=0.3).x + 4)
@@ -40,6 +41,7 @@ def test_orthogonal_splits_cross_and_given_groups_pair_up():
     assert [half.tolist() for half in given.halves[0]] == [[0, 3, 5, 6], [1, 2, 4, 7]]
 
 
+@pytest.mark.slow
 def test_a_clear_partition_comes_back_and_one_of_noise_does_not():
     a, _, c = exact().factors
     clear = outer(a, np.kron(np.eye(2), np.ones((3, 1))), c)
@@ -48,6 +50,7 @@ def test_a_clear_partition_comes_back_and_one_of_noise_does_not():
     assert jp.split_half(noise, jp.pfocv(2), splits=10).partition_recovered < 0.5
 
 
+@pytest.mark.slow
 @quietly
 def test_bootstrap_and_jackknife_errors_match_the_spread_over_new_samples():
     rng, (_, b, c) = np.random.default_rng(0), exact().factors
@@ -62,6 +65,7 @@ def test_bootstrap_and_jackknife_errors_match_the_spread_over_new_samples():
         assert len(found.table) == 22
 
 
+@pytest.mark.slow
 def test_held_out_error_is_the_noise_and_shows_overfitting():
     x = jp.simulate((20, 15, 10), 2, noise=0.5).x
     variance = np.mean(x**2) * 0.25 / 1.25
@@ -70,6 +74,7 @@ def test_held_out_error_is_the_noise_and_shows_overfitting():
     assert errors[1] < min(errors[0], errors[2])
 
 
+@pytest.mark.slow
 def test_a_symmetric_cell_is_held_out_with_its_mirror_image():
     noise = np.random.default_rng(0).standard_normal((6, 6, 8))
     assert jp.cross_validate(noise + noise.transpose(1, 0, 2), jp.Indscal(2)).explained < 0
