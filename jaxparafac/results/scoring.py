@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxparafac.aliases import Stack
 from jaxparafac.errors import ConvergenceWarning, InputError, warn
 from jaxparafac.linalg.host import column_lengths
 from jaxparafac.models.base import Model
@@ -15,10 +17,9 @@ from jaxparafac.models.data import Data
 from jaxparafac.models.hints import Hints
 from jaxparafac.models.params import Params
 from jaxparafac.modes import Mode
-from jaxparafac.multistart.driver import Outcome, minimise
+from jaxparafac.multistart.driver import minimise
 from jaxparafac.problem.preparing import Prepared, as_data
-from jaxparafac.problem.settings import Settings
-from jaxparafac.results.deviance import loss_of
+from jaxparafac.results.deviance import cell_losses, loss_of, means
 from jaxparafac.results.samples.intake import new_levels, only_scale
 from jaxparafac.results.state import FitState
 from jaxparafac.runtime.trees import select, stacked, with_dtype
@@ -26,19 +27,20 @@ from jaxparafac.solvers.status import Status
 from jaxparafac.value import traced
 
 _FAR_BEYOND = 1e3
+_MOST_STARTS = 12
 
 
 class _Scoring(Model):
-    """A fitted model in which only one mode, of `count` new levels, can move."""
+    """A fitted model in which only one mode, of `count` new levels, can move from `start`."""
 
     model: Model = traced()
     fitted: Params = traced()
+    start: Stack = traced()
     axis: int
     count: int
 
     def init(self, key: Array, data: Data) -> Params:
-        typical = self.fitted.factors[self.axis].mean(axis=0, keepdims=True)
-        scores = jnp.broadcast_to(typical, (self.count, typical.shape[1]))
+        scores = jnp.broadcast_to(self.start[None], (self.count, len(self.start)))
         # A constraint that holds a matrix could not start on other levels than its own.
         templates = self.model.init(key, data).parts if self.fitted.parts else {}
         parts = {
@@ -82,16 +84,52 @@ def scored(fit: FitState, new: object, axis: int, weights: object) -> FitState:
         if loss.majorised:
             data = as_data(_with_spikes_cut(fit, values, axis)[None], weights[None], unit, dtype)
         data = data._replace(loss=with_dtype(stacked([loss]), dtype))
-    scoring = _Scoring(model, fit.scaled_params(), axis, modes.shape[axis])
-    best, record, *_ = _search(scoring, data, fit.settings, starts=1)
-    if (status := Status(record.status.item())) != Status.CONVERGED:
+    params, search = (
+        fit.scaled_params(),
+        fit.settings.search()._replace(starts=1, solver=None, screen=False),
+    )
+    runs = [
+        minimise(_Scoring(model, params, start, axis, modes.shape[axis]), data, search)
+        for start in _starts(fit, np.asarray(params.factors[axis]), axis)
+    ]
+    each = [dataclasses.replace(levels, best=select(run.best, 0)) for run in runs]
+    best, chosen = _best_for_each_level(each, axis)
+    for status in {Status(runs[at].record.status.item()) for at in chosen} - {Status.CONVERGED}:
         warn([ConvergenceWarning(f"The new loadings did not converge. {status.message}")])
-    return dataclasses.replace(levels, best=select(best, 0))
+    return best
 
 
-def _search(model: Model, data: Data, settings: Settings, starts: int) -> Outcome:
-    search = settings.search()._replace(starts=starts, solver=None, screen=False)
-    return minimise(model, data, search)
+def _starts(fit: FitState, rows: np.ndarray, axis: int) -> list[np.ndarray]:
+    """The mean row. Where signs make local optima, also fitted rows, each pattern of signs first.
+
+    A penalty ties the levels together, so that they cannot each choose a start.
+    """
+    if not fit.role(axis).signed_by or fit.best.penalty:
+        return [rows.mean(axis=0)]
+    firsts = np.unique(rows < 0, axis=0, return_index=True)[1]
+    order = np.concatenate([firsts, np.delete(np.arange(len(rows)), firsts)])
+    return [rows.mean(axis=0), *rows[order[:_MOST_STARTS]]]
+
+
+def _best_for_each_level(runs: list[FitState], axis: int) -> tuple[FitState, list[int]]:
+    """Each level as the run that fitted it best left it, and which runs those are."""
+    first = runs[0]
+    if len(runs) == 1:
+        return first, [0]
+    data = first.prepared.data
+    cells = np.asarray(data.values) * float(data.unit)
+    weights = np.asarray(1.0 if data.weights is None else data.weights)
+    each = (np.where(weights > 0, cell_losses(run, cells, run.fitted()), 0) for run in runs)
+    losses = np.array([first.layout.level_sums(weights * own, axis) for own in each])
+    chosen = np.argmax(losses <= np.nanmin(losses, axis=0) * (1 + 1e-7), axis=0)
+
+    def by_level(*arrays: np.ndarray) -> np.ndarray:
+        is_shared = len(arrays[0]) != len(chosen)
+        return arrays[0] if is_shared else np.array(arrays)[chosen, np.arange(len(chosen))]
+
+    best = first.with_params(jax.tree.map(by_level, *(run.best.params for run in runs)))
+    squares = np.sum(weights * ((cells - means(best)) / float(data.unit)) ** 2)
+    return dataclasses.replace(best, best=best.best._replace(loss=squares)), chosen.tolist()
 
 
 def require_scorable(fit: FitState, axis: int) -> None:
