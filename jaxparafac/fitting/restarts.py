@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxparafac.aliases import Stack
 from jaxparafac.linalg.host import sizes_of
 from jaxparafac.models.base import Model
 from jaxparafac.models.capabilities import WeaklySignedSlices
@@ -138,7 +139,7 @@ def _with_all_signs_tried(fits: FitState, job: _Job) -> FitState:
 
 
 @program()
-def _rescored(model: Model, data: Data, params: Params) -> tuple[Params, Array]:
+def _rescored(model: Model, data: Data, params: Params) -> tuple[Params, Stack]:
     def of_one(data: Data, params: Params) -> tuple[Params, Array]:
         params = model.score(model.rescale(params, 1 / data.unit), data, 2)
         return model.rescale(params, data.unit), Objective(model, data)(params)
