@@ -33,7 +33,7 @@ def test_centred_data_have_no_amounts():
 def test_the_core_consistency_of_parafac2_is_that_of_its_least_squares_core():
     planted = PLANTED["parafac2"]
     x = with_holes(cells(planted.noisy(0.5), planted.model), 0.05)
-    fit = jp.fit(x, planted.model, max_sweeps=2)  # At its optimum, a rank of 2 always has 100.
+    fit = jp.fit(x, planted.model, starts=1, max_sweeps=2)  # At its optimum, rank 2 has 100.
     sizes = np.prod([np.linalg.norm(factor, axis=0) for factor in fit.factors], axis=0)
     f, b, c = (own / np.linalg.norm(own, axis=0) * np.cbrt(sizes) for own in fit.factors)
     design = np.einsum("kip,jq,kr->ijkpqr", fit.params["projections"] @ f, b, c)[~np.isnan(x)]
