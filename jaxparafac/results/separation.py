@@ -56,6 +56,7 @@ def _levels(fit: FitState, flat: np.ndarray, far: np.ndarray, rise: np.ndarray) 
     """Those that doubling would not harm, or else those of the longest mode with a far cell."""
     sums, axes = fit.layout.level_sums, fit.layout.shared_axes(fit.modes)
     whole = [(axis, (sums(1.0 * flat, axis) > 0) & (sums(rise, axis) <= 0)) for axis in axes]
+    whole = [] if np.any(fit.best.penalty) else whole  # Doubling would raise the penalty.
     longest = max(axes, key=fit.modes.shape.__getitem__)
     found = [one for one in whole if one[1].any()] or [(longest, sums(1.0 * far, longest) > 0)]
     return [fit.modes.describe(axis, int(at)) for axis, own in found for at in np.flatnonzero(own)]
