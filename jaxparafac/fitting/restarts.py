@@ -57,7 +57,7 @@ class _Job:
         self, name: str, fits: FitState, chosen: np.ndarray, starts: Params, found: FitState | None
     ) -> FitState:
         """Go on from `starts`, in own units, which the starts of the search that `found` led to."""
-        whole = Prepared(*select(fits.prepared[:2], chosen), [])
+        whole = fits.prepared.some(chosen)
         init = stacks.rescaled(fits.bound, starts, 1 / whole.data.unit)
         ended = self.search_of(self.problem, whole, self.search._replace(starts=1, init=init))
         before, after = (one.best.loss + one.best.penalty for one in (fits, ended))
@@ -93,7 +93,7 @@ def _with_lost_components(fits: FitState, job: _Job) -> FitState:
             break
         params, weakest = select(fits.best.params, chosen), sizes[chosen].argmin(axis=1)
         params.factors[0][np.arange(len(chosen)), :, weakest] = 0
-        whole = Prepared(*select(fits.prepared[:2], chosen), [])
+        whole = fits.prepared.some(chosen)
         single = job.problem._replace(bound=fits.bound._replaced(rank=1))
         search = job.search._replace(screen=False, padding=None, solver=ALS())
         found = job.search_of(single, _changed(whole, stacks.fitted(fits.bound, params), 1), search)
@@ -122,9 +122,9 @@ def _from_direct_start(fits: FitState, job: _Job) -> FitState:
 
 def _with_all_signs_tried(fits: FitState, job: _Job) -> FitState:
     """A sweep can afford to try one sign of each slice. Scoring them afresh tries all."""
-    model, data = with_dtype(fits.bound, fits.settings.dtype), fits.prepared.data
-    if not isinstance(model, WeaklySignedSlices) or model.layout != "ragged":
+    if not isinstance(fits.bound, WeaklySignedSlices) or fits.bound.layout != "ragged":
         return fits
+    model, data = with_dtype(fits.bound, fits.settings.dtype), fits.prepared.data
     is_open = np.ones(len(data.total), bool)
     for _ in range(_SIGN_ROUNDS):
         with full_precision():
@@ -158,13 +158,12 @@ def _with_levels_equalised(fits: FitState, job: _Job) -> FitState:
         return fits
     if not (chosen := np.flatnonzero(is_uneven(np.asarray(given)))).size:
         return fits
-    whole = Prepared(*select(fits.prepared[:2], chosen), [])
+    whole = fits.prepared.some(chosen)
     weights, scales, roots = np.asarray(whole.data.weights, np.float64), np.ones(1), {}
     for axis, power in _scalable_modes(fits.one(int(chosen[0]))).items():
         others = tuple(other for other in range(1, weights.ndim) if other != axis + 1)
-        means = weights.sum(others, keepdims=True) / (weights > 0).sum(others, keepdims=True).clip(
-            1
-        )
+        counts = (weights > 0).sum(others, keepdims=True)
+        means = weights.sum(others, keepdims=True) / counts.clip(1)
         means = np.where(means > 0, means, 1)
         weights, scales = weights / means, scales * np.sqrt(means)
         roots[axis] = means.reshape(len(chosen), -1, 1) ** (0.5 / power)

@@ -21,7 +21,6 @@ from jaxparafac.problem.preparing import Prepared
 from jaxparafac.results.deviance import cell_losses, loss_of, total_loss
 from jaxparafac.results.gaps import gaps_of, gaps_of_stack, noise_of
 from jaxparafac.results.state import FitState
-from jaxparafac.runtime.trees import select
 
 _LEAST_RIDGE = 1e-9
 _GHOSTLY = 4
@@ -48,11 +47,12 @@ def ridge_refit(
     if (loss := loss_of(fits.one(0))) and not loss.majorised:  # Zero may lie outside its domain.
         return fits, gaps
     ridges = np.stack([_ridge(fits.one(index), gaps[index]) for index in chosen])
-    data, observed = select((fits.prepared.data, fits.prepared.observed), chosen)
+    whole = fits.prepared.some(chosen)
+    data = whole.data
     weights = (data.weights + ridges).astype(data.values.dtype)
-    ridged = refit(Prepared(data._replace(weights=weights), observed, []), chosen, None)
+    ridged = refit(whole._replace(data=data._replace(weights=weights)), chosen, None)
     start = rescaled(fits.bound, ridged.best.params, 1 / data.unit)
-    let_go = refit(Prepared(data, observed, []), chosen, start)
+    let_go = refit(whole, chosen, start)
     held, freed = {}, {}
     for place, index in enumerate(chosen.tolist()):
         old = fits.one(index)

@@ -102,7 +102,7 @@ def solve(
         weights = _broadcast(
             layout.pack_traced(weights, "weights").astype(values.dtype), values.shape
         )
-    Settings(solver=solver)
+    Settings(solver=solver)  # It refuses what is not a solver, in the words of `fit`.
     bound = None if loss is None else _checked_loss(loss, model, values, weights)
     given = None if init is None else _as_params(init, values.dtype)
     padding = layout.given_padding(x)

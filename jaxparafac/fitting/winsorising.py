@@ -39,7 +39,7 @@ def winsorised_restart(
     chosen = np.flatnonzero(list(map(_is_suspect, each, ceilings)))
     if not chosen.size:
         return fits
-    whole = Prepared(*select((prepared.data, prepared.observed), chosen), [])
+    whole = prepared.some(chosen)
     searched = run(_cut(whole, ceilings[chosen]), search._replace(init=select(search.init, chosen)))
     start = rescaled(fits.bound, searched.best.params, 1 / whole.data.unit)
     finished = run(whole, search._replace(starts=1, init=start))

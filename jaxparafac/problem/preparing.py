@@ -32,6 +32,10 @@ class Prepared(NamedTuple):
         steps = [step._replace(amounts=step.amounts[index]) for step in self.steps]
         return Prepared(*select((self.data, self.observed), index), steps)
 
+    def some(self, chosen: np.ndarray) -> Prepared:
+        """A stack of the chosen arrays, for a refit, which has no preprocessing to undo."""
+        return Prepared(*select((self.data, self.observed), chosen), [])
+
     def counted(self) -> np.ndarray | None:
         """Which cells have a weight, as padding has, or None if all do."""
         counted = None if self.data.weights is None else np.asarray(self.data.weights) > 0
